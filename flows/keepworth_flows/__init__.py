@@ -1,0 +1,1 @@
+"""Prefect and Dask: a thin layer over the stages of `keepworth`."""

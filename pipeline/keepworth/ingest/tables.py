@@ -1,0 +1,63 @@
+"""The five clean tables that ingest hands on."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+# Customers are spread over this many slots by a hash of their id. A range of slots is a bucket, or a seeded sample.
+SLOTS = 65_536
+
+# charge: buys a term (amount 0 is a free trial). extra: money in that buys no term, such as a proration or a one-off
+# purchase. refund: money out, with a negative amount.
+PAYMENT_KINDS = pl.Enum(["charge", "extra", "refund"])
+
+PAYMENTS = pl.Schema(
+    {
+        "customer_id": pl.String(),
+        "date": pl.Date(),
+        "amount": pl.Float64(),
+        "kind": PAYMENT_KINDS,
+        "term_months": pl.Float64(),  # null where the export does not say; a week is periods.WEEK
+        "plan": pl.String(),
+    }
+)
+SUBSCRIPTIONS = pl.Schema(
+    {
+        "customer_id": pl.String(),
+        "start": pl.Date(),
+        "end": pl.Date(),
+        "amount": pl.Float64(),
+        "term_months": pl.Float64(),
+        "plan": pl.String(),
+        "cancelled_at": pl.Date(),
+    }
+)
+# Events, reduced. `month` counts from January 1970; bit 0 of `days` is the 1st. A customer's month may come in several
+# rows, one from each file.
+ACTIVITY = pl.Schema({"customer_id": pl.String(), "month": pl.Int32(), "days": pl.UInt32()})
+CONTACTS = pl.Schema(
+    {
+        "customer_id": pl.String(),
+        "date": pl.Date(),
+        "campaign": pl.String(),
+        "offered_price": pl.Float64(),
+        "control": pl.Boolean(),
+    }
+)
+# One row a customer. Any other column follows, as String, Float64 or Date.
+CUSTOMERS = pl.Schema({"customer_id": pl.String(), "registered_at": pl.Date()})
+
+
+def slot_of(customer_id: pl.Expr) -> pl.Expr:
+    return (customer_id.hash(seed=0) % SLOTS).cast(pl.UInt16)
+
+
+@dataclass(frozen=True)
+class Tables:
+    """All the rows of some customers, in any order and not yet cut at as_of. An absent table has no rows."""
+
+    payments: pl.DataFrame
+    subscriptions: pl.DataFrame
+    activity: pl.DataFrame
+    contacts: pl.DataFrame
+    customers: pl.DataFrame

@@ -1,0 +1,41 @@
+"""One run's addresses. Stages share nothing but a job and the files in its folders."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+from keepworth.records import Record
+from keepworth.settings import Settings
+
+T = TypeVar("T")
+R = TypeVar("R", bound=Record)
+
+
+class Mapper(Protocol):
+    """Runs a picklable function on each item, here or on a cluster, and returns the small results in order.
+
+    The function may be run again after a worker is lost, so it writes its files whole or not at all.
+    """
+
+    def __call__(self, function: Callable[[Any], T], items: Sequence[Any], /) -> list[T]: ...
+
+
+def map_here(function: Callable[[Any], T], items: Sequence[Any], /) -> list[T]:
+    return [function(item) for item in items]
+
+
+@dataclass(frozen=True)
+class Job:
+    export: str
+    settings: Settings
+    work: Path  # scratch files of this run, removed when it ends
+    output: Path  # becomes the run's folder when it is published
+    cache: Path  # kept from night to night; anything in it can be rebuilt
+    saved_model: Path | None = None  # score with this model.json instead of fitting
+
+    def save(self, record: Record) -> None:
+        (self.work / f"{type(record).__name__}.json").write_text(record.model_dump_json(), encoding="utf-8")
+
+    def load(self, kind: type[R]) -> R:
+        return kind.model_validate_json((self.work / f"{kind.__name__}.json").read_bytes())

@@ -1,0 +1,7 @@
+"""The `[campaigns]` settings."""
+
+from keepworth.settings.section import Section
+
+
+class CampaignsSettings(Section):
+    pass

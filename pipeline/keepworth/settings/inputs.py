@@ -1,0 +1,7 @@
+"""The `[inputs]` settings."""
+
+from keepworth.settings.section import Section
+
+
+class InputsSettings(Section):
+    pass

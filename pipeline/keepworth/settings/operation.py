@@ -1,0 +1,7 @@
+"""The `[operation]` settings."""
+
+from keepworth.settings.section import Section
+
+
+class OperationSettings(Section):
+    pass

@@ -1,0 +1,7 @@
+"""The `[spend]` settings."""
+
+from keepworth.settings.section import Section
+
+
+class SpendSettings(Section):
+    pass

@@ -1,0 +1,44 @@
+"""What ingest found in an export."""
+
+from datetime import date
+from typing import Literal
+
+from keepworth.records import Notice, Record
+
+TableName = Literal["payments", "subscriptions", "events", "contacts", "customers"]
+
+
+class InputFile(Record):
+    """How one file, or one query's result, was understood. It describes the whole file, whatever as_of is."""
+
+    table: TableName
+    name: str  # inside the export; never holds a credential
+    fingerprint: str  # changes whenever the file does
+    format: str
+    encoding: str | None = None
+    layout: str | None = None  # the vendor's layout, where one was recognised
+    columns: dict[str, str] = {}  # Keepworth's name -> the file's
+    spellings: dict[str, str] = {}  # Keepworth's name -> how its dates or numbers were read, in words
+    rows: int = 0
+    set_aside: int = 0
+    reasons: dict[str, int] = {}  # why rows were set aside -> how many
+    first_date: date | None = None
+    last_date: date | None = None
+
+
+class Ingested(Record):
+    """But for `files`, nothing here looks past as_of."""
+
+    as_of: date
+    first_date: date  # of the first payment or start
+    last_payment_date: date  # of the last one
+    events_from: date | None = None
+    events_to: date | None = None
+    currency: str | None = None
+    customers: int  # who have a charge or a subscription
+    files: list[InputFile] = []
+    notices: list[Notice] = []
+
+    def rows(self, table: TableName) -> int:
+        """The rows of a table that were kept."""
+        return sum(file.rows - file.set_aside for file in self.files if file.table == table)

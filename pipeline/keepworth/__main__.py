@@ -1,0 +1,6 @@
+"""`python -m keepworth`."""
+
+from keepworth.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Campaign selection (Marmol et al. 2021)."""

@@ -1,0 +1,118 @@
+"""Everything the earlier stages found, gathered once for the files and the page."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import polars as pl
+
+from keepworth import wording
+from keepworth.decide.campaigns.results import CampaignFindings
+from keepworth.decide.outcome import Action, Findings
+from keepworth.decide.pricing.results import PricingFindings
+from keepworth.decide.spend.results import SpendFindings
+from keepworth.history.summary import BaseSummary
+from keepworth.ingest.results import Ingested
+from keepworth.job import Job
+from keepworth.models.results import Evidence, Score, Valuation
+from keepworth.records import Notice
+from keepworth.report.summary import Summary
+from keepworth.settings import Settings
+from keepworth.store.results import Review
+
+
+@dataclass(frozen=True)
+class Run:
+    settings: Settings
+    ingested: Ingested
+    base: BaseSummary
+    evidence: Evidence
+    valuation: Valuation
+    spend: SpendFindings
+    pricing: PricingFindings
+    campaigns: CampaignFindings
+    review: Review
+    customers: pl.DataFrame
+
+    @property
+    def decisions(self) -> dict[str, Findings]:
+        return {"spend": self.spend, "prices": self.pricing, "campaigns": self.campaigns}
+
+    @cached_property
+    def notices(self) -> list[Notice]:
+        """Every stage's, the most serious first, each once."""
+        sources = (self.review, self.ingested, self.base, self.evidence, self.valuation, *self.decisions.values())
+        found = sorted(
+            (notice for source in sources for notice in source.notices),
+            key=lambda notice: ("serious", "warning", "info").index(notice.level),
+        )
+        once: dict[str, Notice] = {}
+        for notice in found:
+            once.setdefault(notice.message, notice)
+        return list(once.values())
+
+    def messages(self, *levels: str) -> list[str]:
+        return [notice.message for notice in self.notices if notice.level in levels]
+
+    @cached_property
+    def actions(self) -> list[tuple[str, Action]]:
+        """What is worth doing, with the decision it comes from; the largest gain first."""
+        found = [(name, action) for name, findings in self.decisions.items() for action in findings.actions]
+        return sorted((pair for pair in found if pair[1].gain > 0), key=lambda pair: -pair[1].gain)
+
+    @cached_property
+    def headline_scores(self) -> list[Score]:
+        """The backtest of the forecast that the page uses, oldest origin first."""
+        by_origin = sorted(self.evidence.scores, key=lambda score: score.origin)
+        chosen = [score for score in by_origin if score.model == "headline"]
+        return chosen or [score for score in by_origin if score.model == self.evidence.model]
+
+    @cached_property
+    def summary(self) -> Summary:
+        return Summary(
+            as_of=self.base.as_of,
+            currency=self.ingested.currency,
+            period=self.settings.period,
+            horizon=self.settings.value.horizon,
+            horizon_end=self.valuation.horizon_end,
+            customers=self.customers.height,
+            active=self.base.active,
+            customer_value=self.valuation.customer_value,
+            customer_value_low=self.valuation.customer_value_low,
+            customer_value_high=self.valuation.customer_value_high,
+            expected_revenue=self.valuation.expected_revenue,
+            customer_equity=self.valuation.customer_equity,
+            model=self.evidence.model,
+            backtest_error=self.headline_scores[-1].total_error if self.headline_scores else None,
+            actions=[action for _, action in self.actions],
+            warnings=self.messages("serious", "warning"),
+            serious_warnings=self.messages("serious"),
+            held=self.review.held,
+        )
+
+    def money(self, amount: float | None, *, signed: bool = False) -> str:
+        return wording.money(amount, self.ingested.currency, signed=signed)
+
+    def price(self, amount: float | None) -> str:
+        return wording.price(amount, self.ingested.currency)
+
+    def money_tick(self, amount: float) -> str:
+        return wording.tick(amount, self.ingested.currency)
+
+    @property
+    def horizon(self) -> str:
+        return wording.count(self.settings.value.horizon, self.settings.period)
+
+
+def load_run(job: Job) -> Run:
+    return Run(
+        settings=job.settings,
+        ingested=job.load(Ingested),
+        base=job.load(BaseSummary),
+        evidence=job.load(Evidence),
+        valuation=job.load(Valuation),
+        spend=job.load(SpendFindings),
+        pricing=job.load(PricingFindings),
+        campaigns=job.load(CampaignFindings),
+        review=job.load(Review),
+        customers=pl.read_parquet(job.work / "customers.parquet"),
+    )

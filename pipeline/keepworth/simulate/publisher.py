@@ -36,7 +36,7 @@ LIST_PRICE = np.array([12.0, 120.0])
 INTRODUCTORY_PRICE = np.array([5.0, 72.0])
 INTRODUCTORY_TERMS = np.array([3, 1])
 BASE_HAZARD = np.array([0.070, 0.38])
-PRICE_TEST_SHARE = np.array([0.04, 0.30])
+PRICE_TEST_SHARE = np.array([0.06, 0.30])  # of renewals; three times as many at a monthly step-up
 
 TEST_PRICES = np.array([0.75, 0.875, 1.0, 1.125, 1.25, 1.5])  # as shares of the list price
 WIN_BACK_PRICES = np.array([0.5, 0.75, 1.0])
@@ -125,7 +125,9 @@ class Publisher:
     def _renewal_prices(self, rng: np.random.Generator, who: Ints) -> tuple[Floats, pl.DataFrame]:
         """A random few get a test price, which stays theirs until the next test."""
         plan, cheap = self._plan[who], self._cheap_terms[who] > 0
-        tested = who[(rng.random(len(who)) < PRICE_TEST_SHARE[plan]) & ~cheap & ~self._unseen[who]]
+        steps_up = (plan == 0) & (self._last_price[who] < self._regular_price[who])
+        share = PRICE_TEST_SHARE[plan] * np.where(steps_up, 3, 1)
+        tested = who[(rng.random(len(who)) < share) & ~cheap & ~self._unseen[who]]
         self._regular_price[tested] = LIST_PRICE[self._plan[tested]] * rng.choice(TEST_PRICES, len(tested))
         notices = self._contacts(
             tested, self._billing_date(tested) - NOTICE_DAYS, "price_test", price=self._regular_price[tested]

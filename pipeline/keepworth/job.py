@@ -1,11 +1,12 @@
 """One run's addresses. Stages share nothing but a job and the files in its folders."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from keepworth.records import Record
+from keepworth.records import Notice, Record
 from keepworth.settings import Settings
 
 T = TypeVar("T")
@@ -33,6 +34,12 @@ class Job:
     output: Path  # becomes the run's folder when it is published
     cache: Path  # kept from night to night; anything in it can be rebuilt
     saved_model: Path | None = None  # score with this model.json instead of fitting
+    out: Path | None = None  # where earlier runs are, and this one will be
+    feed: str = ""  # the export's name from night to night: only runs of one feed are compared
+    by_pattern: bool = False  # the export was picked as the newest of several, not named by the user
+    accept: bool = False  # publish whatever the gate finds
+    notices: tuple[Notice, ...] = ()  # from choosing the export
+    started: datetime = field(default_factory=lambda: datetime.now(UTC), compare=False)
 
     def save(self, record: Record) -> None:
         (self.work / f"{type(record).__name__}.json").write_text(record.model_dump_json(), encoding="utf-8")

@@ -1,34 +1,43 @@
 """`keepworth run`."""
 
-import sys
-import tempfile
-import time
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING
 
-import typer
+from keepworth.cli.options import DEFAULT_OUT, Accept, AsOf, Config, Export, Model, Out, Overrides
+
+if TYPE_CHECKING:
+    from keepworth.store.workspace import Request
 
 
 def command(
-    export: str,
-    out: Path = Path("reports"),
-    as_of: str | None = None,
-    config: Path | None = None,
-    overrides: Annotated[list[str] | None, typer.Option("--set")] = None,
+    export: Export,
+    out: Out = DEFAULT_OUT,
+    as_of: AsOf = None,
+    config: Config = None,
+    overrides: Overrides = None,
+    model: Model = None,
+    accept: Accept = False,
 ) -> None:
     """Value every customer of an export and write the report."""
-    from keepworth.job import Job, map_here
-    from keepworth.settings.load import load_settings
-    from keepworth.stages import STAGES
+    from keepworth.store.workspace import Request
 
-    settings = load_settings(export, config, [*(overrides or []), *([f"as_of={as_of}"] if as_of else [])])
-    (out / "cache").mkdir(parents=True, exist_ok=True)
-    folder = Path(tempfile.mkdtemp(dir=out, prefix="run-"))
-    job = Job(export, settings, folder / "work", folder, out / "cache")
-    job.work.mkdir()
-    for stage in STAGES:
-        start = time.perf_counter()
-        stage.run(job, map_here)
-        print(f"{stage.doing}: {time.perf_counter() - start:.1f} s", file=sys.stderr)
-    (out / "latest").unlink(missing_ok=True)
-    (out / "latest").symlink_to(folder.name)
+    run_here(Request(export, out, as_of, config, overrides or (), model, accept))
+
+
+def run_here(request: "Request") -> Path:
+    """The whole job in this process. Returns the run's folder."""
+    from keepworth.cli.terminal import print_summary, stage_progress
+    from keepworth.job import map_here
+    from keepworth.stages import STAGES
+    from keepworth.store.publish import publish
+    from keepworth.store.workspace import open_job
+
+    with open_job(request) as job:
+        seconds = {}
+        for stage in STAGES:
+            with stage_progress(stage.doing):
+                seconds[stage.name] = stage.run(job, map_here)
+        published = publish(job, seconds)
+        print_summary(published.folder)
+    published.raise_if_held()
+    return published.folder

@@ -1,6 +1,12 @@
 """Every setting, with its default."""
 
-from datetime import date
+import re
+from contextlib import suppress
+from datetime import date, datetime
+from difflib import get_close_matches
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import Field, field_validator
 
 from keepworth.periods import Period
 from keepworth.settings.campaigns import CampaignsSettings
@@ -13,9 +19,9 @@ from keepworth.settings.spend import SpendSettings
 
 
 class Settings(Section):
-    period: Period = "month"
-    timezone: str = "UTC"
-    as_of: date | None = None
+    period: Period = Field("month", description="The unit of the horizon, of tenure and of the report's charts.")
+    timezone: str = Field("UTC", description="Decides the day on which a timestamp with an offset falls.")
+    as_of: date | None = Field(None, description="The day of the valuation; default: the last payment or start.")
     inputs: InputsSettings = InputsSettings()
     history: HistorySettings = HistorySettings()
     models: ModelsSettings = ModelsSettings()
@@ -24,3 +30,29 @@ class Settings(Section):
     pricing: PricingSettings = PricingSettings()
     campaigns: CampaignsSettings = CampaignsSettings()
     operation: OperationSettings = OperationSettings()
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        return known_zone(name)
+
+    @field_validator("as_of", mode="before")
+    @classmethod
+    def _a_day(cls, value: object) -> date | None:
+        # Left to pydantic, 20241231 would be a count of seconds since 1970.
+        if value is None or (isinstance(value, date) and not isinstance(value, datetime)):
+            return value
+        if re.fullmatch(r"\d{4}-?\d{2}-?\d{2}", str(value)):
+            with suppress(ValueError):
+                return date.fromisoformat(str(value))
+        raise ValueError("write a day of the calendar as YYYY-MM-DD, such as 2024-12-31")
+
+
+def known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        zones = {spelling.lower(): zone for zone in available_timezones() for spelling in (zone, zone.split("/")[-1])}
+        near = get_close_matches(name.lower(), zones, n=1, cutoff=0.8)
+        raise ValueError(f"name a time zone, such as {zones[near[0]] if near else 'Europe/London'}") from None
+    return name

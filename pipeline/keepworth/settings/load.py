@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from keepworth.errors import InputError
 from keepworth.settings import Settings
+from keepworth.store.record import read_record
 
 FILE_NAME = "keepworth.toml"
 MOST_FAULTS_SHOWN = 8
@@ -20,11 +21,14 @@ M = TypeVar("M", bound=BaseModel)
 
 
 def load_settings(export: str | Path, config: Path | None = None, overrides: Sequence[str] = ()) -> Settings:
-    """The defaults, then `config` (or else the export's own keepworth.toml), then each KEY=VALUE of `overrides`."""
+    """The defaults, then `config` (or else the export's own keepworth.toml), then each KEY=VALUE of `overrides`.
+
+    `config` may be an earlier run's run.json, to repeat that run.
+    """
     path = Path(config) if config is not None else settings_file(export)
     sources = ([str(path)] if path else []) + (["--set"] if overrides else [])
-    data = apply_overrides(read_toml(path) if path else {}, overrides)
-    return validated(Settings, data, " or ".join(sources) or "the defaults")
+    data = {} if path is None else _recorded(path) if path.suffix == ".json" else read_toml(path)
+    return validated(Settings, apply_overrides(data, overrides), " or ".join(sources) or "the defaults")
 
 
 def settings_file(export: str | Path) -> Path | None:
@@ -83,6 +87,11 @@ def validated(model: type[M], data: dict[str, Any], source: str | Path) -> M:
     except ValidationError as error:
         faults = list(dict.fromkeys(_fault(model, dict(fault)) for fault in error.errors()))[:MOST_FAULTS_SHOWN]
         raise InputError(f"{source}:" + ("\n  " if len(faults) > 1 else " ") + "\n  ".join(faults)) from None
+
+
+def _recorded(path: Path) -> dict[str, Any]:
+    record = read_record(path)
+    return record.settings | {"as_of": record.figures.as_of}
 
 
 def _key_parts(key: str) -> list[str]:

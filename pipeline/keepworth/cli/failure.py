@@ -1,0 +1,56 @@
+"""What the user is told when a command fails, and with which exit status."""
+
+import errno
+import os
+import re
+import sys
+import traceback
+
+from keepworth.errors import InputError
+
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_PASSING = {
+    getattr(errno, name, None)
+    for name in ("EAGAIN", "EBUSY", "EINTR", "EIO", "ESTALE", "ETIMEDOUT", "ECONNABORTED", "ECONNREFUSED", "ECONNRESET")
+} | {errno.EHOSTUNREACH, errno.ENETDOWN, errno.ENETRESET, errno.ENETUNREACH}
+
+
+def exit_status(error: BaseException) -> int:
+    return 2 if isinstance(error, InputError) else 1
+
+
+def tell(error: BaseException) -> None:
+    """A traceback only where the fault is Keepworth's own."""
+    if isinstance(error, InputError):
+        message = str(error)
+    elif (code := _error_number(error)) in _FULL:
+        message = (
+            f"There is no room to write the run ({os.strerror(code)}). Earlier runs are whole. "
+            "Free some space under --out, or lower operation.keep_runs, and run again."
+        )
+    elif isinstance(error, MemoryError):
+        message = "The run is out of memory. Lower models.max_customers, or use a larger machine."
+    elif isinstance(error, OSError) or code is not None:
+        message = str(error)
+    else:
+        traceback.print_exception(error)
+        return
+    # The message may quote the export, whose escape sequences must not act on a terminal.
+    shown = "".join(letter if letter.isprintable() or letter.isspace() else ascii(letter)[1:-1] for letter in message)
+    print(f"Error: {shown}", file=sys.stderr, flush=True)
+
+
+def is_passing(error: BaseException) -> bool:
+    """Whether trying again in a moment may help: a network or a mount that faltered. Bad input stays bad."""
+    if isinstance(error, InputError):
+        return False
+    return isinstance(error, ConnectionError | TimeoutError) or _error_number(error) in _PASSING - {None}
+
+
+def _error_number(error: BaseException) -> int | None:
+    """polars gives the system's error only as text, and other libraries wrap it."""
+    if isinstance(error, OSError) and error.errno:
+        return error.errno
+    if found := re.search(r"\(os error (\d+)\)", str(error)):
+        return int(found[1])
+    return _error_number(error.__cause__) if error.__cause__ else None

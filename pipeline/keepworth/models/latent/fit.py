@@ -1,0 +1,119 @@
+"""Fits the latent-class logit to a history, and says in words whatever got in the way."""
+
+from datetime import date, timedelta
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from keepworth.history.build import History
+from keepworth.models.latent.equations import UsualPrices, collapse, lapsed_rows, prior_of
+from keepworth.models.latent.mixture import CUSTOMERS_PER_CLASS, Counts, Mixture, MixtureFit, fit_mixture
+from keepworth.models.latent.model import Candidate, Coefficient, LatentClassModel, Observations, Practice
+from keepworth.models.latent.offers import renewal_offers
+from keepworth.models.latent.solicitations import lapse_offers
+from keepworth.records import Notice
+from keepworth.settings import Settings
+from keepworth.wording import count
+
+
+def fit_latent(history: History, settings: Settings, *, like: LatentClassModel | None = None) -> LatentClassModel:
+    """`like`, a fit to an earlier part of the same history, is only a place to start from."""
+    (renewals, notices), lapses = renewal_offers(history), lapse_offers(history)
+    usual = UsualPrices.of(renewals)
+    seen = Observations.of(renewals, lapses, usual, history.customers.height)
+    earlier = like.candidates if like and like.usual_prices.terms == usual.terms else []
+    fit = fit_mixture(
+        seen.counts,
+        prior_of(seen.active + seen.lapsed),
+        max_classes=settings.models.max_classes,
+        seed=settings.models.seed,
+        starts=tuple(Mixture(candidate.coefficients, candidate.shares) for candidate in earlier),
+    )
+    coefficients = _coefficients(seen, fit)
+    return LatentClassModel(
+        shares=fit.mixture.shares.tolist(),
+        coefficients=coefficients,
+        covariance=fit.covariance,
+        usual_prices=usual,
+        practice=_practice(lapses, usual, history.as_of),
+        log_likelihood=fit.log_likelihood,
+        observations=renewals.height + lapses.height,
+        converged=fit.converged,
+        lean=fit.lean,
+        candidates=[
+            Candidate(classes=classes, bic=score, coefficients=mixture.coefficients, shares=mixture.shares)
+            for (classes, score), mixture in zip(fit.bic.items(), fit.candidates, strict=True)
+        ],
+        searched_customers=fit.searched,
+        notices=notices + _column_notices(seen.counts, coefficients) + _class_notices(fit, settings.models.max_classes),
+    )
+
+
+def _coefficients(seen: Observations, fit: MixtureFit) -> list[Coefficient]:
+    estimates = fit.mixture.coefficients
+    errors = np.sqrt(fit.covariance.diagonal()[: estimates.size]).reshape(estimates.shape)
+    coefficients = []
+    for place, column in enumerate(seen.active + seen.lapsed):
+        equation: Literal["active", "lapsed"] = "active" if place < len(seen.active) else "lapsed"
+        coefficients.append(
+            Coefficient(
+                equation=equation,
+                label=column.label,
+                estimates=estimates[:, place].tolist(),
+                standard_errors=errors[:, place].tolist() if fit.estimated[place] else None,
+            )
+        )
+    return coefficients
+
+
+def _practice(lapses: pl.DataFrame, usual: UsualPrices, as_of: date) -> Practice:
+    rows = dict(lapsed_rows(lapses.filter(pl.col("until") > as_of - timedelta(days=365)), usual))
+    del rows["short"]
+    cells, cell = collapse(rows | {"level": np.rint(rows["level"] / 5).astype(np.int64) * 5})
+    table = pl.DataFrame({**cells, "share": np.bincount(cell)})
+    shares = table.with_columns(pl.col("share") / pl.col("share").sum().over("months", "registered"))
+    return Practice.model_validate(shares.to_dict(as_series=False))
+
+
+def _column_notices(counts: Counts, coefficients: list[Coefficient]) -> list[Notice]:
+    purchases, trials = (total[:, 0] for total in counts.totals(np.ones((counts.customers, 1))))
+    unseen, tangled, separated = [], [], []
+    for coefficient, column in zip(coefficients, counts.design.T, strict=True):
+        kind = "renewals" if coefficient.equation == "active" else "returns"
+        name = f"all {kind}" if coefficient.label == "intercept" else f'"{coefficient.label}" ({kind})'
+        if coefficient.standard_errors is None:
+            if column.any():
+                tangled.append(name)
+            elif coefficient.label in ("intercept", "price"):
+                unseen.append(name)
+        elif purchases[column != 0].sum() in (0, trials[column != 0].sum()):
+            separated.append(name)
+    faults = (
+        (unseen, "has no variation from which to estimate {}"),
+        (tangled, "leaves out {}: constant, or a combination of its other columns"),
+        (separated, "saw only one outcome for {}; a weak prior keeps those estimates finite, and they are rough"),
+    )
+    return [
+        Notice(message=f"The latent-class model {text.format(_listed(names))}.", level="info")
+        for names, text in faults
+        if names
+    ]
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+
+
+def _class_notices(fit: MixtureFit, max_classes: int) -> list[Notice]:
+    notices = []
+    if max_classes > 1 and fit.searched < 2 * CUSTOMERS_PER_CLASS:
+        message = f"With {count(fit.searched, 'customer')}, latent classes cannot be told apart: one class is used."
+        notices.append(Notice(message=message, level="info"))
+    if fit.collapsed:
+        message = f"With {fit.collapsed} latent classes one was left almost empty, so fewer are used."
+        notices.append(Notice(message=message, level="info"))
+    if not fit.converged:
+        message = "The latent-class fit did not settle, so its segments are rough. Try a lower models.max_classes."
+        notices.append(Notice(message=message))
+    return notices

@@ -66,6 +66,12 @@ def term(months: float) -> str:
     return {1.0: "a month", 3.0: "a quarter", 12.0: "a year"}.get(months, f"every {months:.3g} months")
 
 
+def term_name(months: float) -> str:
+    return {"a week": "weekly", "a month": "monthly", "a quarter": "quarterly", "a year": "yearly"}.get(
+        term(months), term(months)
+    )
+
+
 def state(name: str) -> str:
     """A state's name for a reader: established_2 is "Established 2"."""
     return name.replace("_", " ").capitalize()

@@ -26,6 +26,7 @@ def stage_progress(doing: str) -> Iterator[None]:
 
 def print_summary(folder: Path) -> None:
     """Warnings to standard error; the figures, and last the report's path, to standard output."""
+    from keepworth.report.phrases import miss
     from keepworth.report.summary import read_summary
 
     summary = read_summary(folder)
@@ -52,8 +53,7 @@ def print_summary(folder: Path) -> None:
     if summary.backtest_error is None:
         say("The forecast has not been tested on past data.", sys.stdout)
     else:
-        miss = f"{wording.percent(abs(summary.backtest_error))} too {'high' if summary.backtest_error > 0 else 'low'}"
-        say(f"In the latest backtest, forecast revenue was {miss}.", sys.stdout)
+        say(f"In the latest backtest, forecast revenue was {miss(summary.backtest_error)}.", sys.stdout)
     for action in summary.actions[:3]:
         gain = wording.money(action.gain, summary.currency, signed=True)
         say(f"  {gain}{' (assumed)' if action.assumed else ''}: {action.title}", sys.stdout)

@@ -1,9 +1,18 @@
-"""The page."""
+"""report.html, in the order it is read."""
 
-from html import escape
-
+from keepworth.report.rendering import render
 from keepworth.report.run import Run
+from keepworth.report.sections.base import base_section
+from keepworth.report.sections.campaigns import campaigns_section
+from keepworth.report.sections.overview import overview
+from keepworth.report.sections.prices import prices_section
+from keepworth.report.sections.spend import spend_section
+from keepworth.report.sections.trust import trust_section
+from keepworth.report.sections.value import value_section
+
+_SECTIONS = (base_section, value_section, spend_section, prices_section, campaigns_section, trust_section)
 
 
 def render_page(run: Run) -> str:
-    return f"<!doctype html><meta charset=utf-8><title>Keepworth</title><pre>{escape(run.summary.model_dump_json(indent=2))}</pre>"
+    sections = [section(run) for section in _SECTIONS]
+    return render("report.html", run=run, summary=run.summary, overview=overview(run), sections=sections)

@@ -14,7 +14,9 @@ from keepworth.history.summary import BaseSummary
 from keepworth.ingest.results import Ingested
 from keepworth.job import Job
 from keepworth.models.results import Evidence, Score, Valuation
+from keepworth.models.states.results import StateModel
 from keepworth.records import Notice
+from keepworth.report.charts import Axis
 from keepworth.report.summary import Summary
 from keepworth.settings import Settings
 from keepworth.store.results import Review
@@ -26,6 +28,7 @@ class Run:
     ingested: Ingested
     base: BaseSummary
     evidence: Evidence
+    states: StateModel
     valuation: Valuation
     spend: SpendFindings
     pricing: PricingFindings
@@ -40,9 +43,10 @@ class Run:
     @cached_property
     def notices(self) -> list[Notice]:
         """Every stage's, the most serious first, each once."""
-        sources = (self.review, self.ingested, self.base, self.evidence, self.valuation, *self.decisions.values())
+        lists = [self.review.notices, self.ingested.notices, self.base.notices, self.evidence.notices]
+        lists += [self.states.notices, self.valuation.notices, *(one.notices for one in self.decisions.values())]
         found = sorted(
-            (notice for source in sources for notice in source.notices),
+            (notice for notices in lists for notice in notices),
             key=lambda notice: ("serious", "warning", "info").index(notice.level),
         )
         once: dict[str, Notice] = {}
@@ -89,14 +93,17 @@ class Run:
             held=self.review.held,
         )
 
-    def money(self, amount: float | None, *, signed: bool = False) -> str:
-        return wording.money(amount, self.ingested.currency, signed=signed)
+    def money(self, amount: float | None) -> str:
+        return wording.money(amount, self.ingested.currency)
 
     def price(self, amount: float | None) -> str:
         return wording.price(amount, self.ingested.currency)
 
-    def money_tick(self, amount: float) -> str:
-        return wording.tick(amount, self.ingested.currency)
+    def gain(self, amount: float | None) -> str:
+        return wording.money(amount, self.ingested.currency, signed=True)
+
+    def money_axis(self, label: str, *, zero: bool = True) -> Axis:
+        return Axis(label, self.money, lambda amount: wording.tick(amount, self.ingested.currency), zero=zero)
 
     @property
     def horizon(self) -> str:
@@ -109,6 +116,7 @@ def load_run(job: Job) -> Run:
         ingested=job.load(Ingested),
         base=job.load(BaseSummary),
         evidence=job.load(Evidence),
+        states=job.load(StateModel),
         valuation=job.load(Valuation),
         spend=job.load(SpendFindings),
         pricing=job.load(PricingFindings),

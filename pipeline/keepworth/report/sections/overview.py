@@ -1,0 +1,92 @@
+"""The first screen: what the headline means, what moved it, and how far to trust it."""
+
+from dataclasses import dataclass
+
+from keepworth.report.phrases import capital, change, listed, miss
+from keepworth.report.run import Run
+from keepworth.wording import count, day, number, percent
+
+
+@dataclass(frozen=True)
+class Check:
+    topic: str
+    verdict: str
+    explanation: str
+    absent: bool = False
+
+
+@dataclass(frozen=True)
+class Overview:
+    basis: str
+    checks: list[Check]
+    without_actions: str
+
+
+def overview(run: Run) -> Overview:
+    undecided = all(findings.unavailable for findings in run.decisions.values())
+    without_actions = (
+        "This export and its settings do not yet support a recommendation on spend, prices or campaigns."
+        if undecided
+        else "None of the changes that could be weighed would gain anything."
+    )
+    return Overview(_basis(run), [_since_last_run(run), _last_forecast(run)], without_actions)
+
+
+def _basis(run: Run) -> str:
+    value = run.settings.value
+    costless = value.margin == 1 and not value.cost_to_serve
+    what = "revenue, before any costs" if costless else "revenue less costs"
+    rate = value.annual_discount_rate
+    who = (
+        f"{number(run.base.active)} subscribe today; the rest count for their chance of subscribing later. "
+        if run.base.active < run.customers.height
+        else ""
+    )
+    return (
+        f"{who}Worth is expected {what}, {f'discounted at {percent(rate)} a year' if rate else 'undiscounted'}. "
+        "The interval covers the uncertainty of the fit, not a change in the market."
+        + ("" if run.ingested.currency else " Money is in the export's own unit.")
+    )
+
+
+def _since_last_run(run: Run) -> Check:
+    topic, previous, now = "Since the last run", run.review.previous, run.summary
+    if previous is None:
+        return Check(topic, "This is the first run", "The next one will show what has changed.", absent=True)
+    if (previous.currency, previous.period, previous.horizon) != (now.currency, now.period, now.horizon):
+        footing = count(previous.horizon, previous.period) + (f" in {previous.currency}" if previous.currency else "")
+        return Check(topic, "Not comparable", f"The run as of {day(previous.as_of)} valued {footing}.", absent=True)
+    moved, joined = change(now.customer_value, previous.customer_value), now.active - previous.active
+    verdict = (
+        capital(moved) if moved == "unchanged" else f"{run.gain(now.customer_value - previous.customer_value)}, {moved}"
+    )
+    subscribers = f"{number(abs(joined))} {'more' if joined > 0 else 'fewer'}" if joined else "as many"
+    explanation = (
+        f"From {run.money(previous.customer_value)} as of {day(previous.as_of)}; "
+        f"{subscribers} {'subscriber' if abs(joined) == 1 else 'subscribers'} now."
+    )
+    if changed := run.review.changed_settings:
+        names = [f"`{name}`" for name in changed[:2]] + ([f"{len(changed) - 2} more"] if changed[2:] else [])
+        explanation += f" Settings changed too: {listed(names)}."
+    if previous.model != now.model:
+        explanation += " A different model now makes the forecast."
+    return Check(topic, verdict, explanation)
+
+
+def _last_forecast(run: Run) -> Check:
+    scores = [score for score in run.headline_scores if score.total_error is not None]
+    if not scores:
+        remedy = "Read the value as a rough guide until a forecast can be tested on the past."
+        return Check("Last year's forecast", "Not tested yet", remedy, absent=True)
+    errors, last = [score.total_error or 0 for score in scores], scores[-1]
+    explanation = (
+        f"Knowing only the data to {day(last.origin)}, Keepworth forecast {run.money(last.forecast)} "
+        f"by {day(last.until)}; {run.money(last.actual)} was paid."
+    )
+    if len(scores) > 1:
+        worst = max(errors, key=abs)
+        explanation += f" The worst of {len(scores)} tests" + ("." if worst == errors[-1] else f" was {miss(worst)}.")
+    a_year = (last.until - last.origin).days in range(360, 371)
+    return Check(
+        "Last year's forecast" if a_year else "The last tested forecast", capital(miss(errors[-1])), explanation
+    )

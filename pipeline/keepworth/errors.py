@@ -2,4 +2,4 @@
 
 
 class InputError(ValueError):
-    """A fault in the input or the settings. The message names the place, the cause and the cure; the exit status is 2."""
+    """A fault in the input or the settings. The message names the place, the cause and the cure."""

@@ -25,22 +25,52 @@ def to_date(day: int) -> date:
     return _EPOCH + timedelta(days=int(day))
 
 
+def _converted(values: ArrayLike, source: str, target: str) -> Ints:
+    values = np.asarray(values, dtype=np.int64)
+    if values.size > 1000 and (span := int(np.ptp(values)) + 1) * 2 < values.size:
+        # Millions of rows share a few thousand days: convert each day once.
+        first = int(values.min())
+        return _converted(np.arange(first, first + span), source, target)[values - first]
+    return values.astype(source).astype(target).astype(np.int64)
+
+
 def month_of(days: ArrayLike) -> Ints:
     """Months since January 1970."""
-    return np.asarray(days).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+    return _converted(days, "datetime64[D]", "datetime64[M]")
 
 
 def first_day_of(months: ArrayLike) -> Ints:
-    return np.asarray(months).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+    return _converted(months, "datetime64[M]", "datetime64[D]")
 
 
-def add_months(days: ArrayLike, months: ArrayLike) -> Ints:
-    """Whole months move along the calendar (31 January to 28 February); any other length counts in days."""
+def day_in_month(days: ArrayLike) -> Ints:
+    """0 on the 1st."""
+    return np.asarray(days, dtype=np.int64) - first_day_of(month_of(days))
+
+
+def add_months(days: ArrayLike, months: ArrayLike, *, billing_day: Ints | None = None) -> Ints:
+    """Whole months move along the calendar (31 January to 28 February); any other length counts in days.
+
+    `billing_day` is the day in the month to aim for, which brings 28 February back to 31 March.
+    """
     days, months = np.asarray(days, dtype=np.int64), np.asarray(months, dtype=float)
     whole = np.rint(months).astype(np.int64)
     month = month_of(days)
-    moved = np.minimum(first_day_of(month + whole) + days - first_day_of(month), first_day_of(month + whole + 1) - 1)
-    return np.where(np.abs(months - whole) < 1e-9, moved, days + np.rint(months * DAYS_PER_MONTH).astype(np.int64))
+    aim = days - first_day_of(month) if billing_day is None else billing_day
+    moved = np.minimum(first_day_of(month + whole) + aim, first_day_of(month + whole + 1) - 1)
+    on_calendar = np.abs(months - whole) < 1e-9
+    if on_calendar.all():
+        return moved
+    return np.where(on_calendar, moved, days + np.rint(months * DAYS_PER_MONTH).astype(np.int64))
+
+
+def steps_between(start: ArrayLike, end: ArrayLike, months: float) -> Ints:
+    """How many whole steps of `months` fit from `start` to `end`, rounded down."""
+    start, end = np.asarray(start, dtype=np.int64), np.asarray(end, dtype=np.int64)
+    if months != round(months):
+        return (end - start) // round(months * DAYS_PER_MONTH)
+    apart = month_of(end) - month_of(start)
+    return (apart - (add_months(start, apart) > end)) // round(months)
 
 
 def add_periods(when: date, count: int, period: Period) -> date:

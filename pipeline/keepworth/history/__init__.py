@@ -1,1 +1,1 @@
-"""The history package."""
+"""From clean tables to terms, spells and the panel, using nothing after as_of."""

@@ -17,6 +17,7 @@ RENEWALS = pl.Schema(
         "spell": pl.Int64(),  # 0 for the first
         "cumulative_months": pl.Float64(),  # bought in all spells up to `date`
         "price": pl.Float64(),  # of the term that ended
+        "plan": pl.String(),
         "renewed": pl.Boolean(),
         "next_price": pl.Float64(),  # null for leavers: an outcome, never a covariate
         "next_term_months": pl.Float64(),
@@ -34,6 +35,7 @@ LAPSES = pl.Schema(
         "term_months": pl.Float64(),  # of the last term; null for the registered
         "price": pl.Float64(),  # likewise
         "returned": pl.Boolean(),
+        "returned_on": pl.Date(),
         "next_price": pl.Float64(),  # null unless returned
         "next_term_months": pl.Float64(),
     }
@@ -83,5 +85,18 @@ PANEL = pl.Schema(
         "price_change": pl.Float64(),  # against the term before, as a share
         "recurring_revenue": pl.Float64(),  # the price spread over the periods of its term; 0 unless active
         "regularity": pl.Float64(),  # active days in the period that ends on that day; null where unknown
+    }
+)
+# One row for each unbroken run of terms.
+SPELLS = pl.Schema(
+    {
+        "customer": pl.Int64(),
+        "customer_id": pl.String(),
+        "start": pl.Date(),
+        "end": pl.Date(),  # null while it runs
+        "terms": pl.Int64(),
+        "paid": pl.Float64(),
+        "first_price": pl.Float64(),
+        "last_price": pl.Float64(),
     }
 )

@@ -1,0 +1,70 @@
+"""The clean tables with customers numbered, and cut at a day."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from keepworth.history.arrays import days_of
+from keepworth.ingest.tables import Tables
+from keepworth.periods import month_of, to_day
+from keepworth.records import Bools
+
+
+@dataclass(frozen=True)
+class Source:
+    """`customers` is sorted by id; the other tables hold its row number, as `customer`, in place of the id."""
+
+    customers: pl.DataFrame
+    payments: pl.DataFrame
+    subscriptions: pl.DataFrame
+    activity: pl.DataFrame
+    contacts: pl.DataFrame
+
+    @classmethod
+    def of(cls, tables: Tables) -> "Source":
+        named = (tables.payments, tables.subscriptions, tables.customers)
+        ids = pl.concat([table["customer_id"].unique() for table in named]).unique().sort()
+        numbers = pl.DataFrame({"customer_id": ids, "customer": np.arange(len(ids))})
+
+        def numbered(table: pl.DataFrame) -> pl.DataFrame:
+            return table.join(numbers, on="customer_id", maintain_order="left").drop("customer_id")
+
+        return cls(
+            numbers.drop("customer").join(tables.customers, on="customer_id", how="left", maintain_order="left"),
+            *map(numbered, (tables.payments, tables.subscriptions, tables.activity, tables.contacts)),
+        )
+
+    def only(self, kept: Bools) -> "Source":
+        if kept.all():
+            return self
+        number = np.where(kept, np.cumsum(kept) - 1, -1)
+
+        def renumbered(table: pl.DataFrame) -> pl.DataFrame:
+            customer = number[table["customer"].to_numpy()]
+            return table.with_columns(customer=pl.Series(customer)).filter(customer >= 0)
+
+        tables = (self.payments, self.subscriptions, self.activity, self.contacts)
+        return Source(self.customers.filter(kept), *map(renumbered, tables))
+
+    def cut(self, as_of: date) -> "Source":
+        """What an export taken on `as_of` would have held."""
+        announced = pl.col("cancelled_at") <= as_of
+        month = int(month_of(to_day(as_of)))
+        days_so_far = pl.when(pl.col("month") == month).then(pl.col("days") & (2**as_of.day - 1)).otherwise("days")
+        payments = self.payments.filter(pl.col("date") <= as_of)
+        subscriptions = self.subscriptions.filter(pl.col("start") <= as_of).with_columns(
+            end=pl.when(announced | (pl.col("end") <= as_of)).then("end"),
+            cancelled_at=pl.when(announced).then("cancelled_at"),
+        )
+        activity = self.activity.filter(pl.col("month") <= month).with_columns(days=days_so_far.cast(pl.UInt32))
+        # A row of `customers` without a date cannot say when that customer became known.
+        known = days_of(self.customers["registered_at"]) <= to_day(as_of)
+        known[payments["customer"].to_numpy()] = True
+        known[subscriptions["customer"].to_numpy()] = True
+        customers = self.customers.with_columns(
+            registered_at=pl.when(pl.col("registered_at") <= as_of).then("registered_at")
+        )
+        contacts = self.contacts.filter(pl.col("date") <= as_of)
+        return Source(customers, payments, subscriptions, activity, contacts).only(known)

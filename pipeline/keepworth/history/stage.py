@@ -1,0 +1,61 @@
+"""The history stage, and the way later stages reach the history, one bucket of customers at a time."""
+
+import math
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+
+import polars as pl
+
+from keepworth.history.build import History
+from keepworth.history.source import Source
+from keepworth.history.storage import load_timeline, save_timeline, write_whole
+from keepworth.history.tally import Tally, summarise, tally
+from keepworth.history.timeline import Scope
+from keepworth.ingest.results import Ingested
+from keepworth.ingest.stage import load_tables
+from keepworth.ingest.tables import SLOTS
+from keepworth.job import Job, Mapper
+from keepworth.periods import to_day
+
+
+def buckets(job: Job) -> list[range]:
+    """Ranges of slots, each of about `models.max_customers` customers. The first is the sample that is fitted."""
+    share = min(1.0, job.settings.models.max_customers / max(job.load(Ingested).customers, 1))
+    width = max(1, round(SLOTS * share))
+    edges = [min(width * n, SLOTS) for n in range(math.ceil(SLOTS / width) + 1)]
+    return [range(*pair) for pair in pairwise(edges)]
+
+
+def history(job: Job, mapper: Mapper) -> None:
+    first, *rest = buckets(job)
+    # The first bucket settles what is true of the whole export; the others are read in its light.
+    tallies = mapper(partial(_build, job), [first]) + mapper(partial(_build, job), rest)
+    job.save(summarise(tallies, job.load(Scope), job.load(Ingested).as_of, job.settings))
+
+
+def _build(job: Job, slots: range) -> Tally:
+    scope = job.load(Scope) if slots.start else None
+    built = History.of(Source.of(load_tables(job, slots)), job.settings, job.load(Ingested).as_of, scope)
+    if scope is None:
+        job.save(built.timeline.scope)
+    save_timeline(built.timeline, _stem(job, slots))
+    write_whole(built.spells.drop("customer"), _stem(job, slots).with_suffix(".spells.arrow"))
+    return tally(built)
+
+
+def _stem(job: Job, slots: range) -> Path:
+    return job.work / f"history-{slots.start:05}"
+
+
+def bucket_history(job: Job, slots: range) -> History:
+    as_of, grace_days = to_day(job.load(Ingested).as_of), job.settings.history.grace_days
+    return History(load_timeline(_stem(job, slots), as_of, grace_days, job.load(Scope)), job.settings)
+
+
+def sample_history(job: Job) -> History:
+    return bucket_history(job, buckets(job)[0])
+
+
+def load_spells(job: Job) -> pl.DataFrame:
+    return pl.concat(pl.read_ipc(_stem(job, slots).with_suffix(".spells.arrow")) for slots in buckets(job))

@@ -1,1 +1,1 @@
-"""The value package."""
+"""The mathematics of value: arrays in, arrays out."""

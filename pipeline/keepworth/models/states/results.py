@@ -23,7 +23,7 @@ class StateValue(Record):
     customers: int  # in the fitted sample: weigh by BaseSummary.states for the whole base
     markov: float
     semi_markov: float  # the mean over today's customers
-    by_time_in_state: list[float]  # semi-Markov, after 0, 1, 2... periods; the first is the best Markov approximation
+    by_time_in_state: list[float]  # semi-Markov, after 0, 1, 2... periods
 
 
 class SurvivalCurve(Record):
@@ -38,7 +38,7 @@ class SurvivalCurve(Record):
 
 
 class HazardRatio(Record):
-    """From a Cox model of leaving at a renewal, comparing customers of the same tenure and term."""
+    """From a Cox model of leaving, comparing customers of the same tenure and term."""
 
     label: str  # in plain words, naming what it is compared with
     ratio: float
@@ -48,10 +48,11 @@ class HazardRatio(Record):
 
 
 class Contracts(Record):
-    """The chain again, by term: customers leave only when a term ends. Arrays by state are 0 outside subscribers."""
+    """The chain again, by term. A term shorter than a period counts as one period, with all that is paid in it."""
 
     term_months: list[float]
     churn: Array  # [states, terms]: at the end of a term
+    early_churn: Array  # [states, terms]: in each period of mid-term, as where subscriptions end on any day
     price: Array  # [states, terms]: the mean of the last year, per term
     price_step: Array  # [states, terms]: what renewers pay next over what they paid
     moves: Array  # [states, states]: among those who stay a period

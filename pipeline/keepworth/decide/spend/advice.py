@@ -1,0 +1,151 @@
+"""The spend analysis in words: what to do, what it rests on, and what to add to the settings."""
+
+import math
+
+from keepworth import wording
+from keepworth.decide.outcome import Action, Assumption
+from keepworth.decide.spend.results import LeverResult, SpendAnalysis
+from keepworth.history.summary import BaseSummary
+from keepworth.models.states import StateModel
+from keepworth.records import Notice
+from keepworth.settings import Settings
+
+_FEW_MOVES = 30  # a rate from fewer has a standard error above 18%
+_FAR = 3.0  # times today's spend
+
+
+def why_no_plan(analysis: SpendAnalysis, settings: Settings, currency: str | None) -> str:
+    if any(lever.shape for lever in analysis.levers):
+        return (
+            f"The budget of {wording.price(analysis.budget, currency)} a {settings.period} is less than the "
+            f"{wording.money(max(analysis.optimum.spend_by_period), currency)} that the limits on spend require. "
+            "Raise spend.budget or spend.max_change, or lower a min_spend."
+        )
+    if settings.spend.acquisition or settings.spend.retention or settings.spend.win_back:
+        return "None of the curves in [spend] fits the measured rates. The warnings say what to change."
+    return (
+        "An export does not show what a different spend would buy. For a spend plan, say in keepworth.toml what you "
+        "spend now and the best rate that money could reach."
+    )
+
+
+def actions(analysis: SpendAnalysis, settings: Settings, currency: str | None) -> list[Action]:
+    found = []
+    moving = [lever for lever in analysis.levers if abs(_change(lever)) > 0.01 * lever.total]
+    if moving and analysis.optimum.gain > 0:
+        lever, others = max(moving, key=lambda lever: abs(_change(lever))), len(moving) - 1
+        title = (
+            f"{'Raise' if _change(lever) > 0 else 'Cut'} spend on {_purpose(lever)} from "
+            f"{wording.money(lever.total, currency)} to {wording.money(lever.recommended_total, currency)} "
+            f"a {settings.period}"
+        )
+        rest = f", and move {wording.count(others, 'other budget')} as in the spend plan." if others else "."
+        found.append(Action(title=title + rest, gain=analysis.optimum.gain, assumed=True))
+    # A what-if with no cost of its own is a question, or else a plan that the optimum has already weighed.
+    return found + [
+        Action(title=f"Go ahead with {change.name.replace('_', ' ')}.", gain=change.net_gain, assumed=True)
+        for change in analysis.what_ifs
+        if change.cost and change.net_gain > 0
+    ]
+
+
+def assumptions(analysis: SpendAnalysis, settings: Settings, currency: str | None) -> list[Assumption]:
+    listed = []
+    for lever in analysis.levers:
+        if lever.ceiling is None or lever.floor is None:
+            continue
+        judged = (
+            f"{wording.money(lever.spend, currency)} a customer now; {_rate(lever, lever.floor)} with no spend and "
+            f"{_rate(lever, lever.ceiling)} at most"
+        )
+        listed += [
+            Assumption(name=lever.label, value=f"{_rate(lever, lever.rate)} a {settings.period}", measured=True),
+            Assumption(name=f"Response to spend on {_purpose(lever)}", value=judged, measured=False),
+        ]
+    return listed + [
+        Assumption(name=f"What-if: {change.name}", value=change.description, measured=False)
+        for change in analysis.what_ifs
+    ]
+
+
+def doubts(analysis: SpendAnalysis, model: StateModel, currency: str | None) -> list[Notice]:
+    notices, planned = [], [lever for lever in analysis.levers if lever.recommended_spend is not None]
+
+    def about(levers: list[LeverResult], message: str) -> None:
+        if levers:
+            notices.append(Notice(message=message.format(", ".join(f"[spend.{lever.name}]" for lever in levers))))
+
+    about(
+        [lever for lever in planned if lever.state and _moves_seen(model, lever.state) < _FEW_MOVES],
+        f"The measured rate behind {{}} rests on fewer than {_FEW_MOVES} customers who left or came back, so the "
+        "recommended spend is rough.",
+    )
+    about(
+        [lever for lever in planned if lever.kind == "retention" and not lever.floor],
+        "With no floor, {} says that every subscriber would leave if you stopped spending, which overstates what "
+        "money buys. Add floor, the share who would stay all the same.",
+    )
+    about(
+        [lever for lever in planned if lever.spend and (lever.recommended_spend or 0) > _FAR * lever.spend],
+        f"The plan spends over {_FAR:g} times as much as now on {{}}, where the curve is least sure. Move in steps, "
+        "or set spend.max_change.",
+    )
+    if not analysis.optimum.converged:
+        notices.append(Notice(message="The search for the best spend did not converge: a better plan may exist."))
+    if not analysis.current.feasible and analysis.optimum.gain < 0:
+        message = (
+            "Today's spend breaks the budget or a limit within the horizon. Keeping to them costs "
+            f"{wording.money(-analysis.optimum.gain, currency)} of equity."
+        )
+        notices.append(Notice(message=message))
+    elif losses := [case for case in analysis.robustness if case.plan_gain < 0 < analysis.optimum.gain]:
+        worst = min(losses, key=lambda case: case.plan_gain)
+        message = f"With {worst.label.lower()}, the spend plan would lose {wording.money(-worst.plan_gain, currency)}."
+        notices.append(Notice(message=message))
+    return notices
+
+
+def lines_to_add(analysis: SpendAnalysis, base: BaseSummary, settings: Settings) -> str | None:
+    """Tables for the levers that have none. The examples are of the right size, and say that they are examples."""
+    spend, last = settings.spend, base.periods[-1]
+    given = {f"retention.{state}" for state in spend.retention}
+    given |= {name for name in ("acquisition", "win_back") if getattr(spend, name)}
+    fee, tables = last.recurring_revenue / last.subscribers if last.recurring_revenue and last.subscribers else 1.0, []
+    for lever in analysis.levers:
+        rate, churn = lever.rate, 1 - lever.rate
+        if lever.name in given or not (rate > 0 and (lever.kind == "acquisition" or churn > 0)):
+            continue
+        cost, floor, ceiling, measured, unit = {
+            "acquisition": (2 * fee, rate / 2, 2 * rate, "first-time payers", "for each first-time payer"),
+            "retention": (0.05 * fee, max(rate - churn / 2, rate / 2), rate + churn / 2, "stay", "per subscriber"),
+            "win_back": (0.01 * fee, rate / 2, min(2 * rate, 1), "return", "per churned customer"),
+        }[lever.kind]
+        places = max(0, 1 - math.floor(math.log10(min(rate - floor, ceiling - rate))))
+        each = "" if lever.kind == "acquisition" else f" a {settings.period}"
+        lines = {
+            f"[spend.{lever.name}]": f"measured: {rate:.{places}f} {measured} a {settings.period}",
+            f"spend = {float(f'{cost:.2g}')}": f"an example: put what you spend now {unit}{each}",
+            f"ceiling = {ceiling:.{places}f}": "an example: put the rate that unlimited spend would reach",
+            f"floor = {floor:.{places}f}": "an example: put the rate with no spend",
+        }
+        tables.append("\n".join(f"{line:<32} # {comment}" for line, comment in lines.items()))
+    return "\n\n".join(tables) + "\n" if tables else None
+
+
+def _change(lever: LeverResult) -> float:
+    return 0.0 if lever.recommended_total is None else lever.recommended_total - lever.total
+
+
+def _purpose(lever: LeverResult) -> str:
+    if lever.kind != "retention":
+        return lever.label.lower()
+    return f"keeping {wording.state(lever.state or '').lower().replace('at risk', 'at-risk')} subscribers"
+
+
+def _rate(lever: LeverResult, rate: float) -> str:
+    return f"{rate:,.1f}".removesuffix(".0") if lever.kind == "acquisition" else f"{rate:.2%}"
+
+
+def _moves_seen(model: StateModel, state: str) -> int:
+    row, churned = model.flows[model.states.index(state)], model.states.index("churned")
+    return sum(row) - row[churned] if state == "churned" else row[churned]

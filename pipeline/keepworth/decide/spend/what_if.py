@@ -1,0 +1,90 @@
+"""Changes weighed against the current plan: a rate that moves, or an intervention on the log-odds of churn."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit, logit
+
+from keepworth.decide.spend.problem import Lever, Problem
+from keepworth.decide.spend.results import WhatIf
+from keepworth.errors import InputError
+from keepworth.settings.spend import WhatIfSettings
+
+
+def weigh(problem: Problem, name: str, change: WhatIfSettings) -> WhatIf:
+    """The change's worth, or an InputError if this chain cannot make it."""
+    rates, spends = problem.rates, problem.spends
+    current = problem.evaluate(rates, spends).equity
+    wanted = {f"retention.{state}": rate for state, rate in change.retention.items()}
+    wanted |= {key: rate for key in ("acquisition", "win_back") if (rate := getattr(change, key)) is not None}
+    words = []
+    for key, rate in wanted.items():
+        number = _find(problem, key)
+        rates[0, number] = rate
+        words.append(f"{problem.levers[number].label}: from {problem.levers[number].rate:.4g} to {rate:.4g} a period")
+
+    reached, moved = rates[0].copy(), np.zeros(len(problem.counts))
+    if change.churn_log_odds:
+        for number in _shifted_levers(problem, change):
+            lever = problem.levers[number]
+            reached[number] = expit(logit(rates[0, number]) - change.churn_log_odds)
+            # The odds are those of each decision to leave, which an annual payer takes once a year.
+            rows = rates[0, number] if lever.row_rates is None else lever.row_rates + lever.moves(rates[0, number])[0]
+            moved[lever.rows] = expit(logit(np.clip(rows, 0, 1)) - change.churn_log_odds) - rows
+        where = ", ".join(change.states) if change.states else "all subscribers"
+        words.append(f"The odds of leaving change by {np.expm1(change.churn_log_odds):+.0%} for {where}")
+
+    cost = change.cost + change.cost_per_period * float(problem.discounts.sum())
+    pay_curves = not cost if change.pay_curves is None else change.pay_curves
+    for number, lever in enumerate(problem.levers):
+        if reached[number] != lever.rate:
+            _check_reachable(lever, reached[number], pay_curves)
+            if pay_curves and lever.curve:
+                spends[0, number] = lever.curve.spend(reached[number])
+    if (spends != problem.spends).any():
+        words.append("Spend follows the curves")
+    elif not cost:
+        words.append("No cost is counted")
+
+    changed = replace(
+        problem,
+        transition=sparse.csr_array(problem.transition + problem.shift * moved[:, None]),
+        rewards=problem.rewards + moved * problem.reward_shift,
+    )
+    equity = changed.evaluate(rates, spends).equity
+    return WhatIf(
+        name=name,
+        description=". ".join(words) + ".",
+        equity=equity,
+        net_equity=equity - cost,
+        gross_gain=equity - current,
+        cost=cost,
+        net_gain=equity - cost - current,
+    )
+
+
+def _shifted_levers(problem: Problem, change: WhatIfSettings) -> list[int]:
+    if change.states is not None:
+        return sorted({_find(problem, f"retention.{state}") for state in change.states})
+    numbers = [number for number, lever in enumerate(problem.levers) if lever.kind == "retention"]
+    if not numbers:
+        raise InputError("There is no churn for churn_log_odds to change.")
+    return numbers
+
+
+def _find(problem: Problem, key: str) -> int:
+    names = [lever.name for lever in problem.levers]
+    if key not in names:
+        raise InputError(f"There is no rate of {key} to change. The rates are: {', '.join(names) or 'none'}.")
+    return names.index(key)
+
+
+def _check_reachable(lever: Lever, rate: float, pay_curves: bool) -> None:
+    if rate < lever.min_rate - 1e-12:
+        raise InputError(f"{lever.name} cannot fall to {rate:.4g}: its fixed moves already make {lever.min_rate:.4g}.")
+    if pay_curves and lever.curve and rate >= lever.curve.ceiling:
+        raise InputError(
+            f"{lever.name} would reach {rate:.4g}, which no spend buys under its ceiling of {lever.curve.ceiling:g}. "
+            "Raise the ceiling, or give the change a cost of its own."
+        )

@@ -1,0 +1,82 @@
+"""Discrete hazards and destinations by time in state (Heitz, Dettling and Ruckstuhl).
+
+Of n(s) customers seen after s periods in a state, d(s, j) move to state j. Late entrants count from where they enter,
+and censored ones until they are last seen, so d / n is the Kaplan-Meier hazard. Thin cells are shrunk,
+
+    p(s, j) = [d(s, j) + w prior(s, j)] / [n(s) + w],
+
+with w the number of customers among whom the prior expects a few leavers. The prior is what the state's average rates
+predict from how many of the n(s) have a term ending, which keeps renewal peaks, times a trend: observed over predicted
+moves at nearby s on a log scale. Past the last s seen, the prior repeats its yearly pattern at the last trend.
+"""
+
+import numpy as np
+
+from keepworth.models.states.moves import Moves, count_cells, periods_per_year
+from keepworth.models.states.results import StateHazard
+from keepworth.records import Floats
+
+PRIOR_LEAVERS = 4.0
+_TREND_WIDTH = 0.35  # in log periods: about 40% either way
+_PATTERN_CUSTOMERS = 10.0  # fewer at one time in state say little about whose term ends then
+
+
+def fit_hazards(moves: Moves, transition: Floats, *, prior_leavers: float = PRIOR_LEAVERS) -> list[StateHazard]:
+    """For each state that anyone has been in. With `prior_leavers=0` nothing that was observed is shrunk."""
+    states, kinds, cycle = len(moves.states), len(moves.terms) + 1, periods_per_year(moves.period)
+    time, known = (values[moves.start] for values in moves.time_in_state)
+    kind = ((moves.term + 1) * moves.expires)[moves.start]  # mid-term, or the term that is ending
+    usual = moves.settle(count_cells((states, kinds, states), moves.origin, kind, moves.destination))
+    usual /= np.maximum(usual.sum(axis=2, keepdims=True), 1)
+    shape = (states, int(time[known].max(initial=0)) + 1, kinds, states)
+    seen = moves.settle(count_cells(shape, moves.origin[known], time[known], kind[known], moves.destination[known]))
+
+    hazards = []
+    for state in np.flatnonzero(np.bincount(moves.state, minlength=states)):
+        others = np.arange(states) != state
+        at_risk = np.trim_zeros(seen[state].sum(axis=(1, 2)), "b")
+        left = seen[state, : len(at_risk)].sum(axis=1) * others
+        if len(at_risk):
+            predicted = seen[state, : len(at_risk)].sum(axis=2) @ (usual[state] * others)
+            chances = _shrunk(at_risk, left, _prior(at_risk, left, predicted, cycle), prior_leavers)
+        else:
+            chances = np.tile(transition[state] * others, (cycle, 1))
+        hazard = chances.sum(axis=1, keepdims=True)
+        hazards.append(
+            StateHazard(
+                state=moves.states[state],
+                at_risk=np.rint(at_risk).astype(int).tolist(),
+                left=np.rint(left.sum(axis=1)).astype(int).tolist(),
+                hazard=np.minimum(hazard[:, 0], 1).tolist(),
+                destinations=np.divide(chances, hazard, out=np.zeros_like(chances), where=hazard > 0),
+            )
+        )
+    return hazards
+
+
+def _prior(at_risk: Floats, left: Floats, predicted: Floats, cycle: int) -> Floats:
+    """[times seen + cycle, destinations]"""
+    times, phase = np.arange(len(at_risk)), np.arange(len(at_risk) + cycle) % cycle
+    in_phase = phase[times] == np.arange(cycle)[:, None]
+    customers = (in_phase @ at_risk)[:, None]
+    yearly = np.where(customers > 0, in_phase @ predicted / np.maximum(customers, 1), predicted.sum(0) / at_risk.sum())
+    pattern = yearly[phase]
+    pattern[times] = (predicted + _PATTERN_CUSTOMERS * pattern[times]) / (at_risk[:, None] + _PATTERN_CUSTOMERS)
+
+    # Where the near neighbours hold few leavers, those further off decide, and failing them the state's average.
+    distance = np.subtract.outer(np.log1p(times), np.log1p(times))
+    trend = np.ones_like(left)
+    for width in (3 * _TREND_WIDTH, _TREND_WIDTH):
+        near = np.exp(-0.5 * (distance / width) ** 2)
+        weight = PRIOR_LEAVERS / trend
+        trend = (near @ left + weight * trend) / (near @ predicted + weight)
+    prior = pattern * trend[np.minimum(np.arange(len(pattern)), times[-1])]
+    return prior / np.maximum(prior.sum(axis=1, keepdims=True), 1)
+
+
+def _shrunk(at_risk: Floats, left: Floats, prior: Floats, prior_leavers: float) -> Floats:
+    seen = np.flatnonzero(at_risk)
+    weight = prior_leavers / np.maximum(prior[seen].sum(axis=1, keepdims=True), 1e-9)
+    chances = prior.copy()
+    chances[seen] = (left[seen] + weight * prior[seen]) / (at_risk[seen, None] + weight)
+    return chances

@@ -58,7 +58,8 @@ def settings_text(customers: int) -> str:
     """The template's `${x250}` is 250 at the sample's size, and grows in proportion to the base."""
     template = Template(files(__package__).joinpath("keepworth.toml.in").read_text(encoding="utf-8"))
     scale = customers / SAMPLE_CUSTOMERS
-    return template.substitute({name: max(1, round(int(name[1:]) * scale)) for name in template.get_identifiers()})
+    amounts = {name: int(name[1:]) * scale for name in template.get_identifiers()}
+    return template.substitute({name: round(x) if x >= 10 else f"{x:.2g}" for name, x in amounts.items()})
 
 
 def _within(rows: pl.DataFrame, months: int) -> pl.DataFrame:

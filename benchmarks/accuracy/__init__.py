@@ -1,0 +1,1 @@
+"""Keepworth against its rivals, out of time: `python -m benchmarks.accuracy`."""

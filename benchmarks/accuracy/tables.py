@@ -1,0 +1,48 @@
+"""Markdown tables, printed a row at a time because each row can take a minute."""
+
+import polars as pl
+
+from benchmarks.accuracy.cases import Case
+
+
+def header(title: str, *columns: str) -> None:
+    print(f"\n### {title}\n")
+    row(*columns)
+    print("|" + "---|" * len(columns))
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "**missed**"
+
+
+def diagnosis(case: Case, scored: pl.DataFrame) -> None:
+    """Where Keepworth gains and loses against the strongest rival: the last column sums to the gap in squared error."""
+    rival = case.truth.columns[-1]
+    active = pl.col("active")
+    groups = {
+        "state": pl.col("state"),
+        "tenure": pl.when(active).then(_band(pl.col("tenure"), [2, 4, 7, 13, 25])),
+        "lapsed": pl.when(~active).then(_band(pl.col("lapsed"), [2, 4, 7, 13, 25])),
+        "price": pl.when(active).then(_band(pl.col("current_price"), _price_bands(scored))),
+    }
+    gap = ((pl.col("keepworth") - pl.col("actual")) ** 2 - (pl.col(rival) - pl.col("actual")) ** 2).sum()
+    header(f"{case.name}, {case.as_of}", "Group", "Customers", "Mean actual", "Keepworth", rival, "Squared error gap")
+    for name, group in groups.items():
+        means = scored.group_by(group.alias("group")).agg(
+            pl.len(), pl.col("actual", "keepworth", rival).mean(), gap=gap / scored.height
+        )
+        for label, size, *figures in means.drop_nulls("group").sort("group").iter_rows():
+            row(f"{name} {label if name == 'state' else f'from {label:g}'}", size, *(f"{x:.2f}" for x in figures))
+
+
+def _price_bands(scored: pl.DataFrame) -> list[float]:
+    prices = scored.filter("active")["current_price"]
+    return sorted({prices.quantile(share) or 0.0 for share in (0.1, 0.2, 0.5, 0.7, 0.8, 0.95)})
+
+
+def _band(value: pl.Expr, starts: list[float]) -> pl.Expr:
+    return pl.max_horizontal(0.0, *(pl.when(value >= start).then(float(start)) for start in starts))

@@ -1,0 +1,85 @@
+"""Write the simulated exports that the speed benchmark reads. Each is written once and then kept.
+
+Under FOLDER:
+    export/         Parquet, a month to a file, up to 30 December 2025, with no settings
+    next-day/       the files that 31 December adds to it or replaces
+    keepworth.toml  settings that turn every decision on
+    rows.json       the size of export/
+    events-x1.csv, events-x10.parquet...   with --repeats: all the events in one file, each repeated so many times
+"""
+
+import argparse
+import json
+import shutil
+from datetime import date
+from pathlib import Path
+
+import polars as pl
+
+from keepworth.simulate import simulate_export
+from keepworth.simulate.export import settings_text
+
+LAST_DAY = date(2025, 12, 31)
+
+
+def write_export(folder: Path, customers: int) -> None:
+    export, next_day = folder / "export", folder / "next-day"
+    for unfinished in (export, next_day):
+        shutil.rmtree(unfinished, ignore_errors=True)
+    simulate_export(export, customers=customers)
+    (export / "keepworth.toml").unlink()
+
+    for table in ("payments", "contacts", "events"):
+        on_last_day = pl.col("timestamp" if table == "events" else "date").cast(pl.Date) == LAST_DAY
+        late = []
+        # A retry can fall in the month after its file's, and a price notice in the month before.
+        for shard in sorted((export / table).iterdir())[-3:]:
+            rows = pl.read_parquet(shard.read_bytes())
+            late.append(rows.filter(on_last_day))
+            rows.filter(~on_last_day).write_parquet(shard)
+        (next_day / table).mkdir(parents=True)
+        pl.concat(late).write_parquet(next_day / table / f"{LAST_DAY}.parquet")
+    everyone = pl.read_parquet((export / "customers.parquet").replace(next_day / "customers.parquet"))
+    everyone.filter(pl.col("registered_at") < LAST_DAY).write_parquet(export / "customers.parquet")
+
+    sizes = {
+        table: pl.scan_parquet(export / table).select(pl.len()).collect().item() for table in ("payments", "events")
+    }
+    (folder / "rows.json").write_text(json.dumps(sizes))
+
+
+def write_repeated_events(folder: Path, repeats: int, suffix: str) -> None:
+    """More page views on the same days, so the forecast must not change. One file is harder on memory than shards."""
+    path = folder / f"events-x{repeats}{suffix}"
+    if path.exists():
+        return
+    views = pl.LazyFrame({"minutes": range(repeats)})
+    events = (
+        pl.scan_parquet(folder / "export" / "events")
+        .join(views, how="cross")
+        .select("customer_id", pl.col("timestamp") + pl.duration(minutes="minutes", time_unit="ms"), "event")
+    )
+    partial = path.with_suffix(".partial")
+    if suffix == ".csv":
+        events.sink_csv(partial, datetime_format="%Y-%m-%d %H:%M:%S")
+    else:
+        events.sink_parquet(partial)
+    partial.replace(path)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("customers", type=int)
+    parser.add_argument("--repeats", type=int, nargs="*", default=[])
+    options = parser.parse_args()
+    if not (options.folder / "rows.json").exists():
+        write_export(options.folder, options.customers)
+    (options.folder / "keepworth.toml").write_text(settings_text(options.customers), encoding="utf-8")
+    for repeats in options.repeats:
+        for suffix in (".parquet", ".csv"):
+            write_repeated_events(options.folder, repeats, suffix)
+
+
+if __name__ == "__main__":
+    main()

@@ -46,6 +46,7 @@ class Axis:
     format: Format = wording.number
     tick: Format = wording.tick
     whole: bool = False  # ticks only at whole numbers
+    months: bool = False  # ticks at quarters and years
     zero: bool = True  # always show 0
     names: Sequence[str] = ()  # of the positions 0, 1, 2...
 
@@ -67,6 +68,10 @@ class Series:
 
 def date_axis(label: str) -> Axis:
     return Axis(label, wording.day, zero=False)
+
+
+def months_axis(label: str) -> Axis:
+    return Axis(label, lambda months: f"{round(months, 1):g}", months=True)
 
 
 def share_axis(label: str) -> Axis:
@@ -144,7 +149,7 @@ def _draw(axes: "Axes", series: Sequence[Series]) -> tuple[Floats, Floats]:
             axes.plot(x, y, "o", markersize=9, markeredgecolor="white", markeredgewidth=1.5, zorder=4, **look)
         elif one.style == "dots" or len(x) == 1:
             weights = _numbers(one.weights or [1] * len(x))
-            area = 6 + 34 * np.sqrt(weights / (weights.max() or 1))
+            area = 12 + 36 * np.sqrt(weights / (weights.max() or 1))
             axes.scatter(x, y, s=area, linewidths=0, alpha=0.85, zorder=3, **look)
         else:
             dashes = (0, (3, 2)) if one.style == "dashed" else "-"
@@ -173,8 +178,9 @@ def _round_ticks(axis: Axis, limits: Floats, most: int) -> Floats:
     low, high = (min(limits[0], 0), max(limits[1], 0)) if axis.zero else limits
     if high - low <= 1e-9 * max(abs(high), 1):
         low, high = (low - abs(low) / 10, high + abs(high) / 10) if high else (0, 1)
-    steps = [1, 2, 3, 6, 10] if axis.whole and axis.label.startswith("Month") else [1, 2, 2.5, 5, 10]
-    return np.asarray(MaxNLocator(most, steps=steps, integer=axis.whole).tick_values(low, high), dtype=float)
+    if axis.months and (step := next((step for step in (1, 3, 6, 12, 24, 60) if high - low <= step * 7), None)):
+        return np.arange(math.floor(low / step), math.ceil(high / step) + 1, dtype=float) * step
+    return np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10], integer=axis.whole).tick_values(low, high), dtype=float)
 
 
 def _date_ticks(first: float, last: float) -> tuple[Floats, list[str]]:
@@ -189,7 +195,7 @@ def _date_ticks(first: float, last: float) -> tuple[Floats, list[str]]:
 
 def _scale(axes: "Axes", x: Axis, y: Axis, x_limits: Floats, y_limits: Floats, *, dated: bool) -> tuple[Floats, float]:
     """Sets limits, ticks and labels. Returns the limits of x and the left margin."""
-    y_ticks = _round_ticks(y, y_limits, 5)
+    y_ticks = _round_ticks(y, y_limits, 6)
     y_names = [y.tick(tick) for tick in y_ticks]
     if x_limits[0] == x_limits[1]:
         x_limits = x_limits + np.array([-1, 1])

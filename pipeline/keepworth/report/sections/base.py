@@ -20,13 +20,13 @@ def base_section(run: Run) -> Section:
     recent = _last_year(run)
     figures = [("Subscribers", number(base.active))]
     if base.periods:
-        exposed = sum(field(base.periods[-len(recent) - 1 : -1], "subscribers"))
-        churned = sum(field(recent if len(recent) < len(base.periods) else recent[1:], "churned"))
+        settled = (base.periods[:-1] if base.overdue else base.periods)[-len(recent) - 1 :]
+        exposed, churned = sum(field(settled[:-1], "subscribers")), sum(field(settled[1:], "churned"))
         span = f"last {count(len(recent), period)}" if len(recent) > 1 else f"last {period}"
         figures += [
             (f"Recurring revenue a {period}", run.money(base.periods[-1].recurring_revenue)),
             (f"Paid in the {span}", run.money(sum(field(recent, "revenue")))),
-            (f"Leave each {period}, {span}", percent(share(churned, exposed))),
+            (f"Leave in an average recent {period}", percent(share(churned, exposed))),
         ]
     over_time: list[Panel | Gap] = (
         [_subscribers(run), _revenue(run), _movements(run)]
@@ -43,9 +43,12 @@ def _last_year(run: Run) -> list[BasePeriod]:
     return run.base.periods[-round(12 / MONTHS_IN[run.settings.period]) :]
 
 
+def _a_year_ago(run: Run) -> BasePeriod:
+    return run.base.periods[-len(_last_year(run)) - 1 :][0]
+
+
 def _against_last_year(run: Run, name: str) -> str:
-    periods = run.base.periods
-    before = periods[max(len(periods) - len(_last_year(run)) - 1, 0)]
+    periods, before = run.base.periods, _a_year_ago(run)
     when = "on a year ago" if len(periods) > len(_last_year(run)) else f"since {day(before.end)}"
     return f"{change(getattr(periods[-1], name), getattr(before, name))} {when}"
 
@@ -53,9 +56,12 @@ def _against_last_year(run: Run, name: str) -> str:
 def _subscribers(run: Run) -> Panel:
     periods, overdue = run.base.periods, run.base.overdue
     series = Series("Subscribers", field(periods, "end"), field(periods, "subscribers"), style="area")
+    finding = f"Subscribers are {_against_last_year(run, 'subscribers')}"
+    if overdue > 0.01 * run.base.active and (before := _a_year_ago(run).subscribers):
+        finding += f", or {change(run.base.active - overdue, before)} if none of the overdue pay"
     return Panel(
         "Subscribers",
-        f"Subscribers are {_against_last_year(run, 'subscribers')}.",
+        f"{finding}.",
         [plot([series], x=date_axis("Date"), y=Axis("Subscribers", whole=True))],
         f"Today's figure includes {number(overdue)} overdue but within the grace period." if overdue else "",
     )
@@ -72,7 +78,8 @@ def _revenue(run: Run) -> Panel:
         "Revenue",
         f"Recurring revenue is {_against_last_year(run, 'recurring_revenue')}.",
         [plot(series, x=date_axis("Date"), y=run.money_axis(f"Revenue a {period}"))],
-        "Recurring revenue spreads each price evenly over its term.",
+        "Recurring revenue spreads each price evenly over its term"
+        + (", and counts the overdue." if run.base.overdue else "."),
     )
 
 
@@ -165,7 +172,8 @@ def _meaning_of_states(run: Run) -> str:
         thresholds = history.engagement_thresholds
         meanings.append(f"At risk: active under {thresholds[0]:g} days a month.")
         meanings += [f"Established {level}: from {days:g} days." for level, days in enumerate(thresholds, 1)]
-        meanings.append("Established alone: engagement unknown.")
+        if any(run.states.flows[present.index("established")]):
+            meanings.append("Established, with no number: engagement unknown.")
     else:
         meanings.append("Established: every other subscriber.")
     return " ".join(meanings)

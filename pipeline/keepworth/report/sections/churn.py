@@ -6,9 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from keepworth.models.results import Effect, ObservedRate
-from keepworth.periods import MONTHS_IN
 from keepworth.report.blocks import Block, Chart, Column, Gap, Panel, Table, field
-from keepworth.report.charts import INK, PALETTE, Axis, Series, plot, share_axis
+from keepworth.report.charts import INK, PALETTE, Axis, Series, months_axis, plot, share_axis
 from keepworth.report.phrases import capital, lower
 from keepworth.report.run import Run
 from keepworth.wording import count, number, percent
@@ -30,6 +29,11 @@ def _steady(rates: Sequence[ObservedRate]) -> list[ObservedRate]:
 
 def _pooled(rates: Sequence[ObservedRate]) -> float:
     return float(np.average(field(rates, "observed"), weights=field(rates, "trials")))
+
+
+def _surely(rate: ObservedRate) -> float:
+    """The low end of a rate's interval: its highest is a peak that chance alone would not make."""
+    return rate.observed - 2 * math.sqrt(rate.observed * (1 - rate.observed) / rate.trials) - 1 / rate.trials
 
 
 def _groups(rates: Sequence[ObservedRate]) -> list[list[ObservedRate]]:
@@ -72,7 +76,13 @@ def _survival(run: Run) -> Panel | Gap:
     return Panel(
         "How long subscribers stay",
         finding,
-        [plot(series, x=Axis(f"{period.title()}s since the start", whole=True), y=share_axis("Still subscribed"))],
+        [
+            plot(
+                series,
+                x=Axis(f"{period.title()}s since the start", whole=True, months=period == "month"),
+                y=share_axis("Still subscribed"),
+            )
+        ],
         details=[
             f"Kaplan-Meier estimates from {count(everyone.spells, 'spell')}, with a 90% band. A curve stops where "
             "fewer than ten are still observed."
@@ -85,14 +95,14 @@ def _by_tenure(run: Run) -> Panel | Gap:
     if not groups:
         return Gap("Churn by tenure", "Needs renewals of subscribers whose start lies inside the export.")
     main = groups[0]
-    peak = max(main, key=lambda rate: rate.observed - 2 * math.sqrt(rate.observed * (1 - rate.observed) / rate.trials))
+    peak = max(main, key=_surely)
     finding = (
         f"Leaving peaks at {count(peak.position, 'month')} of tenure for {lower(peak.group)} subscribers: "
         f"{percent(peak.observed)}, against {percent(_pooled(main))} at their average renewal."
         if peak.position >= 1 and peak.observed > 1.2 * _pooled(main) and peak.trials >= _FEW
         else f"{percent(_pooled(main))} of {lower(peak.group)} subscribers leave at the average renewal."
     )
-    x = Axis("Months of tenure", lambda months: f"{months:.3g}", whole=MONTHS_IN[run.settings.period] >= 1)
+    x = months_axis("Months of tenure")
     return Panel("Churn by tenure", finding, [_rate_chart(groups, x, "Leave at that renewal")], _DOTS)
 
 
@@ -115,12 +125,12 @@ def _win_back(run: Run) -> Panel | Gap:
     groups = _groups(_steady(run.evidence.win_back_by_lapse))
     if not any(rate.observed for group in groups for rate in group):
         return Gap("Coming back", "No lapsed customer has been seen to return under the same `customer_id`.")
-    best = max(groups[0], key=lambda rate: rate.observed)
+    best = max(groups[0], key=_surely)
     return Panel(
         "Coming back",
         f"Returns are likeliest in month {best.position:.0f} after leaving, when {percent(best.observed)} "
         f"of lapsed {lower(best.group) + ' ' if groups[1:] else ''}customers come back.",
-        [_rate_chart(groups, Axis("Months since leaving", whole=True), "Return in that month")],
+        [_rate_chart(groups, months_axis("Months since leaving"), "Return in that month")],
         _DOTS,
     )
 

@@ -85,7 +85,9 @@ def _last_forecast(run: Run) -> Check:
     )
     if len(scores) > 1:
         worst = max(errors, key=abs)
-        explanation += f" The worst of {len(scores)} tests" + ("." if worst == errors[-1] else f" was {miss(worst)}.")
+        explanation += (
+            f" Of {len(scores)} such tests, the worst was {'this one' if worst == errors[-1] else miss(worst)}."
+        )
     a_year = (last.until - last.origin).days in range(360, 371)
     return Check(
         "Last year's forecast" if a_year else "The last tested forecast", capital(miss(errors[-1])), explanation

@@ -2,7 +2,7 @@
 
 from keepworth.decide.pricing.results import POLICY_LABELS, PricedPlan, PriceEvidence, PricePath, Verdict
 from keepworth.report.blocks import Block, Column, Gap, Panel, Points, Section, Table, field
-from keepworth.report.charts import GREY, PALETTE, Axis, Series, plot
+from keepworth.report.charts import GREY, PALETTE, Axis, Series, months_axis, plot
 from keepworth.report.phrases import capital, lower, sentence
 from keepworth.report.run import Run
 from keepworth.wording import count, number
@@ -102,7 +102,7 @@ def _paths(run: Run, plan: PricedPlan, decision: str) -> list[Panel]:
         for path in paths[:5]
     ]
     renewal = decision == "renewal"
-    x = Axis("Months of tenure" if renewal else "Months since leaving", lambda months: f"{months:.3g}", whole=True)
+    x = months_axis("Months of tenure" if renewal else "Months since leaving")
     y = Axis("Price for a term", run.price, run.money_axis("").tick)
     note = f"Prices stay within those tested, {run.price(plan.lowest)} to {run.price(plan.highest)}."
     panel = Panel(

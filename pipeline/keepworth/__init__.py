@@ -1,3 +1,64 @@
-"""Keepworth: what every subscriber is worth, and what to spend, charge and run to keep them."""
+"""Keepworth: what every subscriber is worth, and what to spend, charge and run to keep them.
+
+The names in `__all__` are the public API. Each loads on first use, so that importing the package is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from keepworth.decide.spend.balance import balance_spend, best_retention_spend
+    from keepworth.decide.spend.scenario import analyse_scenario
+    from keepworth.errors import InputError
+    from keepworth.value.curves import SpendCurve
+    from keepworth.value.markov import chain_value, customer_equity, expected_counts, time_to_absorption
+    from keepworth.value.migration import last_recency_worth_contacting, migration_chain, migration_value
+    from keepworth.value.retention import cycle_value, prospect_value, retention_value
+    from keepworth.value.semi_markov import Hazard, contract_hazard, markov_approximation, semi_markov_value
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Hazard",
+    "InputError",
+    "SpendCurve",
+    "analyse_scenario",
+    "balance_spend",
+    "best_retention_spend",
+    "chain_value",
+    "contract_hazard",
+    "customer_equity",
+    "cycle_value",
+    "expected_counts",
+    "last_recency_worth_contacting",
+    "markov_approximation",
+    "migration_chain",
+    "migration_value",
+    "prospect_value",
+    "retention_value",
+    "semi_markov_value",
+    "time_to_absorption",
+]
+
+# Lightest first, since a name is looked for in each in turn.
+_HOMES = (
+    "errors",
+    "value.curves",
+    "value.retention",
+    "value.markov",
+    "value.migration",
+    "value.semi_markov",
+    "decide.spend.balance",
+    "decide.spend.scenario",
+)
+
+
+def __getattr__(name: str) -> object:
+    if name in __all__:
+        modules = (import_module(f"{__name__}.{home}") for home in _HOMES)
+        return next(getattr(module, name) for module in modules if hasattr(module, name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

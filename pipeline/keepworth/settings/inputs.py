@@ -1,7 +1,88 @@
-"""The `[inputs]` settings."""
+"""The `[inputs]` settings: needed only where detection is not enough."""
+
+import codecs
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator, model_validator
 
 from keepworth.settings.section import Section
 
+Kind = Literal["charge", "extra", "refund", "ignore"]
+DateOrder = Literal["day-first", "month-first", "year-first"]
+
+
+class TableSettings(Section):
+    path: str | None = Field(None, description="A file, folder or pattern, inside the export or absolute or s3://.")
+    query: str | None = Field(None, description="SQL to run on the database that KEEPWORTH_DATABASE_URL names.")
+    skip: bool = Field(False, description="Leave this table out.")
+    sheet: str | None = Field(None, description="The sheet of a workbook.")
+    header: list[str] = Field([], description="The column names, in order, for files that have no header.")
+    columns: dict[str, str] = Field({}, description="Keepworth's name = the file's; \"\" leaves a column unread.")
+    keep: dict[str, list[str | bool | int]] = Field({}, description="Keep only rows with these values in a column.")
+    encoding: str | None = Field(None, description="The encoding of text files, such as cp1252.")
+    separator: str | None = Field(None, min_length=1, max_length=1, description="The character between fields.")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, which settles 1.234 and 1,234.")
+    date_order: DateOrder | None = Field(None, description="Settles 01/02/2024.")
+    timezone: str | None = Field(None, description="The zone of times written without one; default: the run's.")
+    minor_units: bool | None = Field(None, description="Amounts are in cents or the like.")
+    identical_rows: Literal["once-across-files", "once", "all"] = Field(
+        "once-across-files", description="How identical rows without an id count."
+    )
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            b"\n".decode(name or "utf-8", "ignore")
+        except LookupError:
+            raise ValueError("it should be an encoding, such as utf-8, cp1252 or shift_jis") from None
+        return name and codecs.lookup(name).name
+
+    @field_validator("separator")
+    @classmethod
+    def _plain_separator(cls, character: str | None) -> str | None:
+        if character and (not character.isascii() or character in '"\r\n'):
+            raise ValueError("it should be one ASCII character, and no quote or line end")
+        return character
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        try:
+            return name and ZoneInfo(name).key
+        except (KeyError, ValueError, OSError):
+            raise ValueError("it should be a time zone, such as UTC or Europe/Paris") from None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> "TableSettings":
+        if self.path and self.query:
+            raise ValueError("give either path or query, not both")
+        return self
+
 
 class InputsSettings(Section):
-    pass
+    payments: TableSettings = Field(TableSettings(), description="How to read the payments.")
+    subscriptions: TableSettings = Field(TableSettings(), description="How to read the subscriptions.")
+    events: TableSettings = Field(TableSettings(), description="How to read the events.")
+    contacts: TableSettings = Field(TableSettings(), description="How to read the contacts.")
+    customers: TableSettings = Field(TableSettings(), description="How to read the customers.")
+    currency: str | None = Field(None, description="The currency of every result; default: the export's own.")
+    rates: dict[str, Annotated[float, Field(gt=0)]] = Field(
+        {}, description="What one unit of each other currency is worth in that one."
+    )
+    kinds: dict[str, Kind] = Field({}, description="What a payment's type or plan means, where its words do not say.")
+    terms: dict[str, Annotated[float, Field(gt=0, le=1200)]] = Field(
+        {}, description="The months that each plan buys, for rows that state no term."
+    )
+    max_unreadable: float = Field(0.02, ge=0, le=1, description="Stop above this share of unreadable rows in a table.")
+
+    @field_validator("currency")
+    @classmethod
+    def _upper_currency(cls, code: str | None) -> str | None:
+        return code.strip().upper() if code else None
+
+    @field_validator("rates")
+    @classmethod
+    def _upper_rates(cls, rates: dict[str, float]) -> dict[str, float]:
+        return {code.strip().upper(): rate for code, rate in rates.items()}

@@ -1,0 +1,49 @@
+"""Cells as text: trimmed, in one Unicode form, and empty where they spell out nothing."""
+
+from collections.abc import Callable
+from typing import Any
+
+import polars as pl
+
+NULLS = ["", "\\N", "NULL", "null", "Null", "None", "NaN", "nan", "NaT", "<NA>", "N/A", "n/a", "#N/A", "-"]
+_NO_ID = [*NULLS, "(not set)", "undefined"]
+_PADDING = " \t\r\n\0\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\N{IDEOGRAPHIC SPACE}"
+
+
+def as_text(values: pl.Series, *, is_id: bool = False) -> pl.Series:
+    if values.dtype.is_integer():
+        return values.cast(pl.String)
+    if values.dtype.is_numeric():  # a column of whole numbers with gaps is often saved as floats
+        return values.cast(pl.String).str.replace(r"\.0+$", "").replace("NaN", None)
+    if values.dtype == pl.Binary:
+        try:
+            values = values.cast(pl.String)
+        except pl.exceptions.PolarsError:
+            values = values.bin.encode("hex")
+    values = values.cast(pl.String).str.strip_chars(_PADDING)
+    if values.str.len_bytes().sum() != values.str.len_chars().sum():
+        values = values.str.normalize("NFC")
+    return blank(values, values.is_in(_NO_ID if is_id else NULLS))
+
+
+def blank(values: pl.Series, where: pl.Series) -> pl.Series:
+    return values.set(where.fill_null(False), None) if where.any() else values
+
+
+def nothing(length: int, dtype: Any) -> pl.Series:
+    return pl.repeat(None, length, dtype=dtype, eager=True)
+
+
+def by_value(values: pl.Series, meaning: Callable[[str], Any], dtype: Any) -> pl.Series:
+    """`meaning` of each cell's text, worked out once for each distinct value. Empty cells stay empty."""
+    if not (values.dtype == pl.String or values.dtype.is_integer()):
+        values = as_text(values)
+    distinct = values.unique().drop_nulls()
+    meanings = pl.Series([None if text is None else meaning(text) for text in as_text(distinct)], dtype=dtype)
+    if meanings.null_count() == len(meanings):
+        return nothing(len(values), dtype)
+    if meanings.dtype == distinct.dtype and meanings.equals(distinct):
+        return values
+    if meanings.n_unique() == 1 and not values.has_nulls():
+        return pl.repeat(meanings[0], len(values), dtype=dtype, eager=True)
+    return values.replace_strict(distinct, meanings, default=None, return_dtype=dtype)

@@ -1,0 +1,114 @@
+"""Events, reduced to one bitmask of active days for each customer and month. Bitmasks merge by OR, in any order."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from keepworth.ingest import parts
+from keepworth.ingest.cells import as_text
+from keepworth.ingest.rows import Rows
+from keepworth.ingest.tables import SLOTS
+from keepworth.periods import first_day_of, month_of
+
+ANONYMOUS = "an anonymous visitor"
+MERGED_ROWS = 2_000_000  # held in memory at once
+
+_ODD = np.uint64(0x9E3779B97F4A7C15)
+
+
+def clean_events(rows: Rows, unlisted: Counter[str], per_day: Counter[int]) -> pl.DataFrame:
+    """Events that are merely left out can be most of a file: they are counted in `unlisted`, and not listed."""
+
+    def leave_out(where: pl.Series, cause: str) -> None:
+        if where.any():
+            where = where.fill_null(False) & rows.open
+            unlisted[cause] += int(where.sum())
+            rows.open &= ~where
+
+    moments = rows.moments("timestamp")
+    rows.set_aside_furniture(moments.is_null())
+    for where, cause in rows.unwanted():
+        leave_out(where, cause)
+    ids = rows.raw("customer_id")
+    leave_out(ids.is_null(), ANONYMOUS)
+    days = rows.check_date("timestamp", moments)
+    if rows.has("count"):
+        count = rows.numbers("count") if rows.raw("count").dtype.is_numeric() else _nonzero(rows)
+        rows.check("count", count)
+        leave_out(count <= 0, "a count of zero")
+    if not rows.open.all():
+        ids, days = ids.filter(rows.open), days.filter(rows.open)
+    if ids.is_empty():
+        return pl.DataFrame()
+
+    day = days.to_numpy()
+    first = int(day.min())
+    place, calendar = day - first, np.arange(first, day.max() + 1)
+    counts = np.bincount(place)
+    per_day.update(dict(zip(calendar[counts > 0].tolist(), counts[counts > 0].tolist(), strict=True)))
+    month = month_of(calendar)
+    bit = (1 << (calendar - first_day_of(month))).astype(np.uint32)
+    ids = ids if ids.dtype == pl.String or ids.dtype.is_integer() else as_text(ids)
+    merged = collapse(pl.DataFrame({"customer_id": ids, "month": month.astype(np.int32)[place], "days": bit[place]}))
+    # Ids are tidied only now that there are few of them.
+    merged = merged.with_columns(customer_id=as_text(merged["customer_id"], is_id=True))
+    if merged["customer_id"].has_nulls():
+        unlisted[ANONYMOUS] += int(merged.filter(pl.col("customer_id").is_null())["events"].sum())
+    return merged.drop_nulls("customer_id")
+
+
+def collapse(activity: pl.DataFrame) -> pl.DataFrame:
+    """Merges the rows of each customer and month, by a sort: several times quicker than a hash table of this size.
+
+    The sort key is the top of a 64-bit hash with the row's number below it, so one plain sort gives the order. Rows
+    merge only where the whole hash agrees. Where only the tops agree a pair may stay in two rows, which does no harm.
+    """
+    height = activity.height
+    pair = activity["customer_id"].hash().to_numpy() + activity["month"].to_numpy().astype(np.uint64)
+    pair *= _ODD
+    row_bits = np.uint64((1 << height.bit_length()) - 1)
+    order = pair & ~row_bits
+    order |= np.arange(height, dtype=np.uint64)
+    order.sort()
+    order &= row_bits
+    rows = order.view(np.int64)
+    pair = pair[rows]
+    starts = np.flatnonzero(np.concatenate([[True], pair[1:] != pair[:-1]]))
+    if "events" in activity.columns:
+        events = np.add.reduceat(activity["events"].to_numpy()[rows], starts)
+    else:
+        events = np.diff(starts, append=height)
+    return activity.select("customer_id", "month")[rows[starts]].with_columns(
+        days=pl.Series(np.bitwise_or.reduceat(activity["days"].to_numpy()[rows], starts)),
+        events=pl.Series(events, dtype=pl.Int64),
+    )
+
+
+def merge(paths: Sequence[Path], slots: range = range(SLOTS)) -> Iterator[pl.DataFrame]:
+    """The activity in these parts with each customer's month in one row, a few slots at a time."""
+    rows = parts.count(paths) * len(slots) // SLOTS
+    for piece in parts.split(slots, -(-rows // MERGED_ROWS)):
+        activity = parts.scan(paths, piece).drop("slot").collect()
+        if not activity.is_empty():
+            yield collapse(activity)
+
+
+def worth_merging(paths: Sequence[Path]) -> bool:
+    """Judged on a few slots. The batches of a file in order of time have few rows in common."""
+    if len(paths) < 2:
+        return False
+    sample = parts.scan(paths, range(SLOTS // 64)).collect()
+    return sample.is_empty() or collapse(sample).height < 0.6 * sample.height
+
+
+def _nonzero(rows: Rows) -> pl.Series:
+    """Only the sign of a count matters, so 1,200 is never ambiguous."""
+
+    def sign(text: str) -> float | None:
+        digits = text.replace(",", "").replace(".", "").replace(" ", "")
+        return float(digits) if digits.removeprefix("-").isdecimal() else None
+
+    return rows.meaning("count", sign, pl.Float64)

@@ -1,0 +1,198 @@
+"""Any text file as blocks of whole lines in UTF-8, whatever its compression, encoding and line ends."""
+
+import bz2
+import codecs
+import gzip
+import itertools
+import lzma
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from keepworth.ingest.source import Source
+
+MAX_LINE = 4 << 20
+BLOCK = 32 << 20
+SAMPLE = 256 << 10
+
+_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"BZh9": "bzip2", b"\xfd7zXZ": "xz"}
+_OPENERS: dict[str | None, Callable[..., Any]] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open, None: open}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CODE_PAGES = [
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1255",
+    "cp1256",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "big5",
+]
+
+
+def _stray_as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("keepworth-cp1252", _stray_as_cp1252)
+
+
+class Text:
+    def __init__(self, source: Source, path: Path) -> None:
+        self.source, self.path = source, path
+        with path.open("rb") as file:
+            start = file.read(8)
+        self.compression = next((name for magic, name in _COMPRESSIONS.items() if start.startswith(magic)), None)
+        # None for as long as the text has been ASCII.
+        self.encoding = _marked_encoding(next(self._bytes(4096), b"")) or source.options.encoding
+        self.guessed = False
+        self.ends_mid_line = False
+
+    def sample(self) -> bytes:
+        return next((block for block in self.blocks(SAMPLE) if block.strip()), b"")
+
+    def blocks(self, size: int | None = None, *, quoted: bool = False) -> Iterator[bytes]:
+        """Each ends with a line feed. With `quoted`, one that is not inside a quoted field."""
+        rest = b""
+        for chunk in itertools.chain(self._narrow(size or BLOCK), [b""]):
+            block, rest = rest + chunk, b""
+            if b"\r" in block:
+                if chunk and block.endswith(b"\r"):  # its line feed may open the next chunk
+                    block, rest = block[:-1], b"\r"
+                block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            self._check_line_lengths(block)
+            if chunk:
+                end = _last_record_end(block) if quoted else block.rfind(b"\n") + 1
+                block, rest = block[:end], block[end:] + rest
+            elif block := block.rstrip(b"\x1a"):
+                self.ends_mid_line = not block.endswith(b"\n")
+                block += b"\n" * self.ends_mid_line
+            if block:
+                yield block if block.isascii() else self._utf8(block)
+
+    def _bytes(self, size: int) -> Iterator[bytes]:
+        try:
+            if self.compression == "zstd":
+                yield from _unzstd(self.path, size)
+            else:
+                with _OPENERS[self.compression](self.path, "rb") as file:
+                    yield from iter(lambda: file.read(size), b"")
+        except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+            if isinstance(error, OSError) and error.errno is not None:
+                raise  # the disk's fault, which may pass
+            raise self.source.cut_off(f"its {self.compression} data end early or fail their check") from None
+
+    def _narrow(self, size: int) -> Iterator[bytes]:
+        """Bytes in which a line feed is one byte, and a quote another."""
+        if not self._wide:
+            for number, chunk in enumerate(self._bytes(size)):
+                if chunk := chunk if number else chunk.removeprefix(codecs.BOM_UTF8):
+                    yield chunk
+            return
+        try:
+            yield from (text.encode() for text in codecs.iterdecode(self._bytes(size), str(self.encoding)))
+        except UnicodeError:
+            raise self.source.cut_off(f"it is not whole {self.encoding} text") from None
+
+    @property
+    def _wide(self) -> bool:
+        return (self.encoding or "").startswith(("utf-16", "utf-32"))
+
+    def _utf8(self, block: bytes) -> bytes:
+        if self._wide:
+            return block
+        if self.encoding in (None, "utf-8", "utf-8-sig"):
+            try:
+                block.decode()
+            except UnicodeDecodeError:
+                # Some sound UTF-8 shows that the rest are strays; none shows a code page.
+                sound = len(block.decode(errors="ignore").encode()) - len(block.decode("ascii", "ignore"))
+                self.guessed = True
+                if self.encoding or sound >= len(block) - len(block.decode(errors="ignore").encode()):
+                    self.encoding = "utf-8"
+                    return block.decode(errors="keepworth-cp1252").encode()
+                self.encoding = _code_page(block)
+            else:
+                self.encoding = "utf-8"
+                return block
+        try:
+            return block.decode(str(self.encoding), "replace" if self.guessed else "strict").encode()
+        except UnicodeDecodeError:
+            raise self.source.error(
+                f"is not {self.encoding} text. Correct {self.source.setting('encoding')}."
+            ) from None
+
+    def _check_line_lengths(self, block: bytes) -> None:
+        start = 0
+        while start + MAX_LINE < len(block):
+            start = block.rfind(b"\n", start, start + MAX_LINE) + 1
+            if start == 0:
+                raise self.source.error(f"has a line longer than the limit of {MAX_LINE >> 20} MiB. Is it a table?")
+
+
+def _marked_encoding(start: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 5 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _code_page(block: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    lines = itertools.islice((line for line in block.split(b"\n") if not line.isascii()), 500)
+    sample = b"\n".join(lines)
+    # Western text has its accents and signs singly among ASCII; other scripts come in runs.
+    runs = [len(run) for run in bytes(byte if byte > 127 else 32 for byte in sample).split()]
+    if sum(runs) < 1.4 * len(runs):
+        return "cp1252"
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "cp1252"
+
+
+def _last_record_end(block: bytes) -> int:
+    last = end = block.rfind(b"\n") + 1
+    quotes = block.count(b'"', 0, end) if b'"' in block else 0
+    for _ in range(1000):
+        if quotes % 2 == 0:
+            return end
+        earlier = block.rfind(b"\n", 0, end - 1) + 1
+        quotes, end = quotes - block.count(b'"', earlier, end), earlier
+    return last  # a stray quote, not a field of a thousand lines
+
+
+def _unzstd(path: Path, size: int) -> Iterator[bytes]:
+    """zstandard's own stream reader takes a cut-off frame for a whole one."""
+    import zstandard
+
+    frame, output = None, bytearray()
+    with path.open("rb") as file:
+        for data in iter(lambda: file.read(16_384), b""):
+            while data:
+                frame = frame or zstandard.ZstdDecompressor(max_window_size=1 << 31).decompressobj()
+                try:
+                    output += frame.decompress(data)
+                except zstandard.ZstdError:
+                    raise EOFError from None
+                data, frame = (frame.unused_data, None) if frame.eof else (b"", frame)
+            if len(output) >= size:
+                yield bytes(output)
+                output.clear()
+    if frame is not None:
+        raise EOFError
+    if output:
+        yield bytes(output)

@@ -1,0 +1,117 @@
+"""What needs every file at once, worked out for one bucket of customers at a time: repeats, strays and strangers."""
+
+import tempfile
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import polars as pl
+
+from keepworth.ingest import repeats
+from keepworth.ingest.catalogue import Catalogue, scan_table
+
+REPEATED = "repeated or restated"
+STRAY = "dated years before every other row"
+
+_DATED_BY = {"payments": "date", "subscriptions": "start", "contacts": "date", "customers": None}
+
+
+@dataclass(frozen=True)
+class Question:
+    work: Path
+    catalogue: Catalogue
+    files: dict[str, list[str]]  # of each table, earlier deliveries first
+    identical_rows: dict[str, str]
+    earliest: int  # rows of billing before this day are strays
+
+
+@dataclass
+class Settled:
+    """Only counts, so that the buckets' answers add up."""
+
+    dropped: dict[str, list[str]] = field(default_factory=dict)
+    reasons: Counter[tuple[str, str, str]] = field(default_factory=Counter)  # table, file, cause
+    redated: Counter[str] = field(default_factory=Counter)
+    twins: Counter[str] = field(default_factory=Counter)
+    charges: Counter[int] = field(default_factory=Counter)  # by day
+    starts: Counter[int] = field(default_factory=Counter)
+    first_days: Counter[int] = field(default_factory=Counter)  # customers, by the day of their first charge or start
+    visitors: Counter[str] = field(default_factory=Counter)
+    examples: dict[str, str] = field(default_factory=dict)
+
+    def add(self, other: "Settled") -> None:
+        for name, value in vars(other).items():
+            if isinstance(value, Counter):
+                getattr(self, name).update(value)
+        for table, names in other.dropped.items():
+            self.dropped.setdefault(table, []).extend(names)
+        for kind, example in other.examples.items():
+            self.examples[kind] = min(example, self.examples.get(kind, example))
+
+
+def settle_bucket(question: Question, slots: range) -> Settled:
+    settled = Settled()
+    kept = {table: _counted(question, table, slots, settled) for table in _DATED_BY}
+    charges = kept["payments"].filter("buys")
+    settled.charges, settled.starts = _by_day(charges), _by_day(kept["subscriptions"])
+    payers = pl.concat([charges, kept["subscriptions"]]).group_by("who").agg(pl.col("day").min())
+    settled.first_days = _by_day(payers)
+    others = [kept["payments"].filter(~pl.col("buys")), kept["customers"]]
+    known = pl.concat([payers["who"], *(rows["who"] for rows in others)]).implode()
+    contacts = kept["contacts"]["who"]
+    settled.visitors.update(contacts=len(contacts), unknown_contacts=int((~contacts.is_in(known)).sum()))
+    activity = scan_table(question.work, question.catalogue, "events", slots)
+    if activity is not None:
+        visits = activity.select("customer_id", "events", who=pl.col("customer_id").hash()).collect()
+        strangers = visits.filter(~pl.col("who").is_in(known))
+        settled.visitors.update(
+            events=int(visits["events"].sum()),
+            unknown_events=int(strangers["events"].sum()),
+            payers=payers.height,
+            payers_seen=int(payers["who"].is_in(visits["who"].implode()).sum()),
+        )
+        if not strangers.is_empty():
+            settled.examples["unknown"] = str(strangers["customer_id"].min())
+    return settled
+
+
+def _counted(question: Question, table: str, slots: range, settled: Settled) -> pl.DataFrame:
+    """Who and when, for each row that counts. The rows that turn out not to are written down."""
+    rows, dated_by = scan_table(question.work, question.catalogue, table, slots), _DATED_BY[table]
+    if rows is None:
+        return pl.DataFrame(schema={"who": pl.UInt64, "day": pl.Int32, "buys": pl.Boolean})
+    day = pl.col(dated_by).to_physical() if dated_by else pl.lit(0, pl.Int32)
+    buys = pl.col("kind") == "charge" if table == "payments" else pl.lit(True)
+    brief = {"who": pl.col("customer_id").hash(), "day": day, "buys": buys}
+    seen = rows.select("key", "counts", **brief).collect()
+    dropped = [_repeats(question, table, rows, repeats.shared_keys(seen["key"]), settled)]
+    if table in ("payments", "subscriptions") and (seen["day"] < question.earliest).any():
+        # A refund or an extra may well come a little before the first charge.
+        strays = rows.filter("counts", day < pl.when(buys).then(question.earliest).otherwise(question.earliest - 366))
+        reason = pl.format('{}: "{}"', pl.lit(STRAY), pl.col(str(dated_by)))
+        dropped.append(strays.select("slot", "file", "line", reason=reason, cause=pl.lit(STRAY)).collect())
+    found = [frame for frame in dropped if not frame.is_empty()]
+    if found:
+        gone = pl.concat(found).unique(["file", "line"], keep="first", maintain_order=True)
+        for file, cause, count in gone.group_by("file", "cause").len().iter_rows():
+            settled.reasons[table, file, cause] = count
+        with tempfile.NamedTemporaryFile(dir=question.work / "ingest", suffix=".parquet", delete=False) as listing:
+            gone.drop("cause").write_parquet(listing.name)
+        settled.dropped[table] = [Path(listing.name).relative_to(question.work).as_posix()]
+        seen = rows.join(gone.lazy(), on=["file", "line"], how="anti").select("counts", **brief).collect()
+    return seen.filter("counts").select(*brief)
+
+
+def _repeats(question: Question, table: str, rows: pl.LazyFrame, keys: pl.Series, settled: Settled) -> pl.DataFrame:
+    if keys.is_empty():
+        return pl.DataFrame()
+    rule = question.identical_rows[table]
+    alike = rows.filter(pl.col("key").is_in(keys.implode()), pl.col("has_id") | (rule != "all")).collect()
+    settled.twins[table] = repeats.twins(alike) if rule == "once-across-files" else 0
+    gone = repeats.superseded(alike, question.files[table], dated_by=_DATED_BY[table], within_files=rule == "once")
+    settled.redated[table] = int(gone["redated"].sum())
+    return gone.drop("redated").with_columns(cause=pl.lit(REPEATED))
+
+
+def _by_day(rows: pl.DataFrame) -> Counter[int]:
+    return Counter(dict(rows["day"].value_counts().iter_rows()))

@@ -1,0 +1,33 @@
+"""One file or query, with all that decides how it is read."""
+
+import re
+from dataclasses import dataclass, field
+
+from keepworth.errors import InputError
+from keepworth.ingest.results import TableName
+from keepworth.settings.inputs import Kind, TableSettings
+
+
+@dataclass(frozen=True)
+class Source:
+    table: TableName
+    name: str  # as users see it
+    address: str | None  # None for a query
+    options: TableSettings = field(default_factory=TableSettings)
+    timezone: str = "UTC"
+    kinds: dict[str, Kind] = field(default_factory=dict)
+    hints: dict[str, str] = field(default_factory=dict)  # the spellings on which the table's other files agree
+
+    def error(self, message: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.name}{'' if line is None else f', line {line}'}: {message}")
+
+    def setting(self, key: str) -> str:
+        return f"inputs.{self.table}.{key}"
+
+    def cut_off(self, sign: str, line: int | None = None) -> InputError:
+        return self.error(f"the file is cut off or damaged: {sign}. Export or copy it again.", line)
+
+
+def natural_order(name: str) -> list[tuple[int, str]]:
+    """part-2 before part-10."""
+    return [(int(piece), "") if piece.isdecimal() else (-1, piece) for piece in re.split(r"(\d+)", name)]

@@ -282,7 +282,7 @@ class _Objective:
         value, weights = self.at(mixture)
         inverse, gradient = np.linalg.inv(self.information(mixture, weights)), self.gradient(mixture, weights)
         for _ in range(500):
-            if gradient @ inverse @ gradient < 1e-6:
+            if gradient @ inverse @ gradient < 1e-5:
                 return mixture, True
             moved, value, weights = self._advance(mixture, value, inverse @ gradient)
             if moved is mixture:

@@ -11,7 +11,6 @@ import numpy as np
 import polars as pl
 
 from keepworth.history.build import History
-from keepworth.history.decisions import settled_terms
 from keepworth.periods import add_months, month_of
 from keepworth.records import Bools, Floats, Ints, Notice
 
@@ -21,9 +20,7 @@ _WITNESSES = 3  # other customers needed to vouch for a scheduled price
 
 
 def renewal_offers(history: History) -> tuple[pl.DataFrame, list[Notice]]:
-    """The renewals with their `plan`, and the columns of `with_offers`."""
-    plan = history.timeline.terms.plan.gather(settled_terms(history.timeline))
-    return with_offers(history.renewals.with_columns(plan=plan), history.contacts)
+    return with_offers(history.renewals, history.contacts)
 
 
 def with_offers(renewals: pl.DataFrame, contacts: pl.DataFrame) -> tuple[pl.DataFrame, list[Notice]]:
@@ -119,11 +116,13 @@ def _scheduled(renewals: pl.DataFrame, unlogged: Bools) -> Floats:
     month = month_of(day_numbers(renewals["date"])[rows])
     step = np.where(renewals["tenure_known"], 2 * renewals["number"] + (renewals["spell"] > 0), 0)[rows]
 
-    exact = _median_of_others([product, step, month], paid)
-    by_step = _median_of_others([product, step], paid)
-    by_month = _median_of_others([product, month], paid)
+    prices = np.unique(paid[~np.isnan(paid)])
+    vote = np.where(np.isnan(paid), -1, np.searchsorted(prices, paid))
+    exact = _median_of_others([product, step, month], prices, vote)
+    by_step = _median_of_others([product, step], prices, vote)
+    by_month = _median_of_others([product, month], prices, vote)
     # For a price that most people leave, such as an introductory one, a month's median is only its step-ups.
-    list_change = _median_of_others([product], paid) == price[rows]
+    list_change = _median_of_others([product], prices, vote) == price[rows]
     fallback = np.where(list_change & ~np.isnan(by_month), by_month, price[rows])
     steps_up = ~np.isnan(by_step) & (by_step != price[rows])
     offered[rows] = np.where(np.isnan(exact), np.where(steps_up, by_step, fallback), exact)
@@ -150,12 +149,12 @@ def _ranks(key: np.ndarray) -> Ints:
     return np.searchsorted(pl.Series(key).unique().sort().to_numpy(), key)
 
 
-def _median_of_others(keys: Sequence[Ints], value: Floats) -> Floats:
-    """The lower median of each row's group, leaving out the row itself. NaN values abstain."""
-    group, votes = group_numbers(keys), ~np.isnan(value)
-    ordered = pl.DataFrame({"group": group[votes], "value": value[votes]}).sort("group", "value")["value"]
-    values = np.append(ordered.to_numpy(), [np.nan, np.nan])
+def _median_of_others(keys: Sequence[Ints], prices: Floats, vote: Ints) -> Floats:
+    """The lower median of each row's group, leaving out the row itself. A vote is a place in `prices`; -1 abstains."""
+    group, votes = group_numbers(keys), vote >= 0
+    ordered = np.append(np.sort(group[votes] * len(prices) + vote[votes]) % max(len(prices), 1), [-1, -1])
     size = np.bincount(group[votes], minlength=group.max(initial=0) + 1)
     others = size[group] - votes
     middle = (np.cumsum(size) - size)[group] + (others - 1).clip(0) // 2
-    return np.where(others >= _WITNESSES, values[middle + (value <= values[middle])], np.nan)
+    median = ordered[middle + (votes & (vote <= ordered[middle]))]
+    return np.append(prices, np.nan)[np.where(others >= _WITNESSES, median, -1)]

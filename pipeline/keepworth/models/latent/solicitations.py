@@ -15,20 +15,25 @@ from keepworth.records import Ints
 RESPONSE_DAYS = 30
 
 
-def lapse_offers(history: History) -> pl.DataFrame:
-    back_on = np.append(history.timeline.terms.start, NEVER)[history.lapsed_months.next_term]
-    return with_solicitations(history.lapses, back_on, history.contacts)
+def lapse_offers(history: History, *, with_plan: bool = False) -> pl.DataFrame:
+    terms, months, lapses = history.timeline.terms, history.lapsed_months, history.lapses
+    if with_plan:
+        lapses = lapses.with_columns(plan=terms.plan.extend_constant(None, 1).gather(months.term))
+    return with_solicitations(lapses, np.append(terms.start, NEVER)[months.next_term], history.contacts)
 
 
 def with_solicitations(lapses: pl.DataFrame, back_on: Ints, contacts: pl.DataFrame) -> pl.DataFrame:
-    """Adds `solicited`, `held_out`, `solicited_before` (in this lapse) and `offered_price` (null if none was named).
+    """Adds `solicited`, `solicited_before` (in this lapse), `offered_price` (null if none was named) and `in_trial`
+    (solicited by, or held out of, a campaign that has a control group).
 
     The months of one lapse are next to each other, in order. `back_on` is the day of the return, on its row.
     """
     rows = lapses.height
     customer, spell = lapses["customer"].to_numpy(), lapses["spell"].to_numpy()
     contacts = contacts.with_columns(
-        pl.col("control").fill_null(False), offered_price=pl.when(pl.col("offered_price") >= 0).then("offered_price")
+        pl.col("control").fill_null(False),
+        offered_price=pl.when(pl.col("offered_price") >= 0).then("offered_price"),
+        in_trial=pl.col("control").any().over("campaign"),
     )
     sent = day_numbers(contacts["date"])
     row = next_row(customer, day_numbers(lapses["until"]), contacts["customer"].to_numpy(), sent)
@@ -38,12 +43,12 @@ def with_solicitations(lapses: pl.DataFrame, back_on: Ints, contacts: pl.DataFra
     contacts = (
         contacts.with_columns(row=row)
         .filter(in_time & (sent > day_numbers(lapses["date"])[row]))
-        .sort("row", "control", "offered_price", "date", nulls_last=True)
+        .sort("row", "control", "offered_price", "date", "in_trial", nulls_last=True)
         .unique("row", keep="first", maintain_order=True)
     )
     row, control, sent = contacts["row"].to_numpy(), contacts["control"].to_numpy(), day_numbers(contacts["date"])
-    solicited, held_out, offered = np.zeros(rows, bool), np.zeros(rows, bool), np.full(rows, np.nan)
-    solicited[row], held_out[row] = ~control, control
+    solicited, in_trial, offered = np.zeros(rows, bool), np.zeros(rows, bool), np.full(rows, np.nan)
+    solicited[row], in_trial[row] = ~control, contacts["in_trial"].to_numpy()
     offered[row] = np.where(control, np.nan, contacts["offered_price"].to_numpy())
 
     opens = np.ones(rows + 1, bool)
@@ -52,13 +57,13 @@ def with_solicitations(lapses: pl.DataFrame, back_on: Ints, contacts: pl.DataFra
     solicited_before = earlier > np.maximum.accumulate(np.where(opens[:-1], earlier, 0))
 
     after = (row + 1).clip(max=rows - 1)
-    answered = row[~opens[row + 1] & (back_on[after] - sent <= RESPONSE_DAYS) & ~(solicited | held_out)[after]]
+    answered = row[~opens[row + 1] & (back_on[after] - sent <= RESPONSE_DAYS) & ~(solicited | in_trial)[after]]
     outcome, kept = np.arange(rows), np.ones(rows, bool)
     outcome[answered], kept[answered + 1] = answered + 1, False
     return lapses.with_columns(
         pl.col("returned", "next_price", "next_term_months").gather(outcome),
         solicited=solicited,
-        held_out=held_out,
+        in_trial=in_trial,
         solicited_before=solicited_before,
         offered_price=pl.Series(offered, nan_to_null=True),
     ).filter(kept)

@@ -1,0 +1,102 @@
+"""Lewis's Table 5: what each policy is worth over the horizon, by state and in total.
+
+The intervals come from draws of the coefficients. Each policy is held fixed and valued under every draw, so that the
+interval of a gain is of a paired difference.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from keepworth.decide.pricing.policies import Policy, Population
+from keepworth.decide.pricing.rails import Menu
+from keepworth.decide.pricing.results import PolicyName, PolicyValue, StateComparison
+from keepworth.decide.pricing.solver import evaluate
+from keepworth.decide.pricing.space import Demand, Economics, Moves, process_of
+from keepworth.models.latent.equations import tenure_band
+from keepworth.records import Floats, Ints
+
+DRAWS = 120
+GROUPS = (
+    "Lapsed over 12 months",
+    "Lapsed 7 to 12 months",
+    "Lapsed 1 to 6 months",
+    "Tenure under 3 months",
+    "Tenure 3 to 5 months",
+    "Tenure 6 to 11 months",
+    "Tenure 12 months or more",
+)
+
+# For each policy: groups by the estimate and then each draw.
+Worths = dict[PolicyName, Floats]
+
+
+@dataclass(frozen=True)
+class Valuer:
+    menu: Menu
+    demands: list[Demand]  # the estimate, then all the draws
+    economics: Economics
+    horizon: int
+
+    @property
+    def group(self) -> Ints:
+        """Each state's place in GROUPS. Tenure is as of the next renewal."""
+        moves = self.menu.moves
+        at = moves.only(np.searchsorted(moves.state, np.arange(self.menu.space.size)))
+        lapsed = 2 - (at.lapsed > 6) - (at.lapsed > 12)
+        return np.where(at.lapsed > 0, lapsed, 3 + tenure_band(at.step * float(self.menu.space.span)))
+
+    def worths(self, policies: dict[PolicyName, Policy], population: Population) -> Worths:
+        return {name: self._worth(policy, population) for name, policy in policies.items()}
+
+    def _worth(self, policy: Policy, population: Population) -> Floats:
+        in_group, total = np.eye(len(GROUPS))[self.group], np.zeros(())
+        for place, rule in enumerate(policy.rules):
+            start = population.counts(len(in_group), 1.0 if policy.rule_of is None else policy.rule_of == place)
+            if not start.any():
+                continue
+            moves, kept, states = _reachable(self.menu.moves.only(rule), start.any(axis=1))
+            shares = None if policy.shares is None else policy.shares[kept]
+            processes = (process_of(moves, demand, self.economics) for demand in self.demands)
+            values = np.hstack([evaluate(each, shares=shares, horizon=self.horizon) for each in processes])
+            by_draw = np.einsum("sdk,sk->sd", values.reshape(len(states), -1, start.shape[1]), start[states])
+            total = total + in_group[states].T @ by_draw
+        return total
+
+
+def _reachable(moves: Moves, reached: np.ndarray) -> tuple[Moves, np.ndarray, Ints]:
+    """The moves that customers starting in `reached` can meet, with their states renumbered."""
+    size = 0
+    while size < reached.sum():
+        size, kept = reached.sum(), reached[moves.state]
+        reached[moves.yes[kept]] = reached[moves.no[kept]] = True
+    number, moves = np.cumsum(reached) - 1, moves.only(kept)
+    renumbered = replace(moves, state=number[moves.state], yes=number[moves.yes], no=number[moves.no])
+    return renumbered, kept, np.flatnonzero(reached)
+
+
+def summarise(worths: Worths) -> list[PolicyValue]:
+    """From the estimate and the draws of each policy's worth."""
+    rows = []
+    for name, worth in worths.items():
+        gain = worth - worths["today"]
+        (low, high), (gain_low, gain_high) = _interval(worth), _interval(gain)
+        rows.append(
+            PolicyValue(
+                policy=name, value=worth[0], low=low, high=high, gain=gain[0], gain_low=gain_low, gain_high=gain_high
+            )
+        )
+    return rows
+
+
+def _interval(worth: Floats) -> tuple[float, float]:
+    low, high = np.quantile(worth[1:], [0.05, 0.95])
+    return min(low, worth[0]), max(high, worth[0])
+
+
+def by_state(worths: Worths, customers: Ints) -> list[StateComparison]:
+    return [
+        StateComparison(state=label, customers=size, values=summarise({n: w[row] / size for n, w in worths.items()}))
+        for row, (label, size) in enumerate(zip(GROUPS, customers.tolist(), strict=True))
+        if size
+    ]

@@ -1,0 +1,146 @@
+"""A product's policies as price paths, words and rows of prices.csv."""
+
+import numpy as np
+import polars as pl
+
+from keepworth import wording
+from keepworth.decide.pricing.policies import Policy, Population
+from keepworth.decide.pricing.rails import Menu
+from keepworth.decide.pricing.results import POLICY_LABELS, PolicyName, PricePath
+from keepworth.decide.pricing.solver import Process, evaluate
+from keepworth.models.latent.equations import BAND_STARTS, LAPSE_MEMORY, SHORT_BUYING
+from keepworth.records import Floats, Ints
+
+PRICES = pl.Schema(
+    {
+        "plan": pl.String(),
+        "term_months": pl.Float64(),
+        "decision": pl.String(),  # renewal or win_back
+        "tenure_months": pl.Int64(),  # at the renewal; the largest stands for all longer ones
+        "lapsed_months": pl.Int64(),
+        "months_bought": pl.Int64(),  # in all spells, up to six
+        "solicited_before": pl.Boolean(),
+        "current_price": pl.Float64(),
+        "customers": pl.Int64(),
+        "usual_price": pl.Float64(),
+        "recommended_price": pl.Float64(),
+        "solicit": pl.Boolean(),
+        "usual_probability": pl.Float64(),
+        "probability": pl.Float64(),
+        "usual_value": pl.Float64(),
+        "value": pl.Float64(),
+    }
+)
+
+
+def usual_moves(menu: Menu) -> Ints:
+    """Today's move in each state; for the lapsed, the usual solicitation if any are made there."""
+    made = np.flatnonzero(menu.today > 0)
+    return made[np.searchsorted(menu.moves.state[made], np.arange(menu.space.size), side="right") - 1]
+
+
+def price_paths(menu: Menu, policies: dict[PolicyName, Policy], population: Population) -> list[PricePath]:
+    """Renewals from the commonest first price, and the offers to someone who lapses and never answers."""
+    space, moves, usual = menu.space, menu.moves, usual_moves(menu)
+    now = moves.only(usual[population.state])
+    paying = now.price[now.step == now.step[now.step > 0].min(initial=space.steps)]
+    level = int(np.bincount(np.searchsorted(space.prices, paying), minlength=1).argmax())
+    one, paths = np.ones(1, np.int64), []
+    for name, policy in policies.items():
+        if name == "personal":
+            continue
+        rule = usual if name == "today" else policy.rules[0]
+        if len(paying) and menu.chosen_freely[space.active[space.active >= 0]].any():
+            made = _follow(
+                rule, moves.yes, space.active_state(one, one, 0 * one, level * one)[0], max(18, 4 * space.span)
+            )
+            prices = [space.prices[level], *moves.offered[made[:: space.span]]]
+            months = [float(step * space.span) for step in range(len(prices))]
+            paths.append(
+                PricePath(label=POLICY_LABELS[name], policy=name, decision="renewal", months=months, prices=prices)
+            )
+        if name in ("optimal", "today") and menu.chosen_freely[space.lapsed.max()]:
+            kinds = {"": SHORT_BUYING} | ({", after a short spell": 1} if name == "optimal" and space.span < 6 else {})
+            for suffix, bought in kinds.items():
+                made = _follow(rule, moves.no, space.lapsed_state(one, bought * one, one < 0)[0], LAPSE_MEMORY + 6)
+                offers = [moves.offered[move] if moves.solicited[move] else None for move in made]
+                label, months = POLICY_LABELS[name] + suffix, moves.lapsed[made].tolist()
+                paths.append(PricePath(label=label, policy=name, decision="win_back", months=months, prices=offers))
+    return paths
+
+
+def _follow(rule: Ints, leads_to: Ints, state: int, months: int) -> list[int]:
+    made = [rule[state]]
+    while len(made) < months:
+        made.append(rule[leads_to[made[-1]]])
+    return made
+
+
+def in_words(policies: dict[PolicyName, Policy], currency: str | None) -> dict[PolicyName, str]:
+    words: dict[PolicyName, str] = {
+        "optimal": "A price for each tenure, time lapsed and price now paid",
+        "personal": "The same, and by what each customer's history says of their latent class",
+        "short_sighted": "Whatever earns most from the next term alone",
+        "today": "The usual offer of the last year",
+    }
+    for name, policy in policies.items():
+        if policy.ladder is not None:
+            words[name] = _ladder_in_words(policy.ladder, currency)
+    return {name: words[name] for name in policies}
+
+
+def _ladder_in_words(ladder: dict[int, float], currency: str | None) -> str:
+    parts, last = [f"{wording.price(ladder[0], currency)} to come back"] if 0 in ladder else [], None
+    for stage, price in ladder.items():
+        if stage and price != last:
+            when = "at renewal" if last is None else f"from month {BAND_STARTS[stage - 2]}"
+            parts.append(f"{wording.price(price, currency)} {when}")
+            last = price
+    return ", then ".join(parts) or "No offers"
+
+
+def price_table(
+    menu: Menu, process: Process, policy: Policy, today: Policy, population: Population, *, horizon: int
+) -> tuple[pl.DataFrame, Floats]:
+    """The next decision of every customer in `population`, who stand at it: in rows, and as a price each or NaN."""
+    rule_of = np.zeros_like(population.state) if policy.rule_of is None else policy.rule_of
+    state, rules, usual = population.state, np.array(policy.rules), usual_moves(menu)
+    move, moves = rules[rule_of, state], menu.moves
+    values = np.array([evaluate(process.only(rule), horizon=horizon) for rule in rules])
+    as_today = process.only(today.rules[0])
+    assert today.shares is not None
+    usual_chance = np.add.reduceat(as_today.chance * today.shares[:, None], as_today.first_move)
+
+    free = menu.chosen_freely[state]
+    made, row, customers = np.unique(move[free], return_inverse=True, return_counts=True)
+
+    def mean(by_class: Floats) -> Floats:
+        return np.bincount(row, np.einsum("ck,ck->c", by_class, population.posterior)[free]) / customers
+
+    at = moves.only(made)
+    away, priced = pl.lit(pl.Series(at.lapsed > 0)), (moves.lapsed == 0) | moves.solicited
+    offers = np.where(priced, moves.offered, np.nan)
+    table = pl.DataFrame(
+        {
+            "tenure_months": at.step * menu.space.span,
+            "lapsed_months": at.lapsed,
+            "months_bought": at.bought,
+            "solicited_before": at.solicited_before,
+            "current_price": at.price,
+            "customers": customers,
+            "usual_price": offers[usual[at.state]],
+            "recommended_price": offers[made],
+            "solicit": at.solicited,
+            "usual_probability": mean(usual_chance[state]).round(4),
+            "probability": mean(process.chance[move]).round(4),
+            "usual_value": mean(evaluate(as_today, shares=today.shares, horizon=horizon)[state]).round(2),
+            "value": mean(values[rule_of, state]).round(2),
+        },
+        nan_to_null=True,
+    ).with_columns(
+        pl.when(away).then(pl.col("lapsed_months", "solicited_before", "solicit")),
+        pl.when(~away).then(pl.col("tenure_months", "current_price")),
+        decision=pl.when(away).then(pl.lit("win_back")).otherwise(pl.lit("renewal")),
+    )
+    order = ["decision", "tenure_months", "lapsed_months", "current_price", "months_bought", "solicited_before"]
+    return table.sort(*order, "recommended_price"), np.where(free, offers[move], np.nan)

@@ -1,0 +1,140 @@
+"""Splits a history into the things that are priced in their own right, and weighs the evidence on each."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from keepworth.decide.pricing import experiments
+from keepworth.decide.pricing.evidence import LEAST_DECISIONS, Judge, known_traits
+from keepworth.decide.pricing.experiments import Strata, log_offers, supported_range
+from keepworth.decide.pricing.results import PriceEvidence
+from keepworth.history.build import History
+from keepworth.models.latent.equations import UsualPrices
+from keepworth.models.latent.offers import renewal_offers, same_price
+from keepworth.models.latent.solicitations import lapse_offers
+from keepworth.records import Bools, Notice
+from keepworth.settings.pricing import PricingSettings
+
+_MOST_PLANS = 4  # of one term
+_TERM_NAMES = {1.0: "Monthly", 3.0: "Quarterly", 6.0: "Half-yearly", 12.0: "Yearly"}
+
+
+@dataclass(frozen=True)
+class Product:
+    """A term, or one plan of it, over one range of tested prices. Only tests that can be relied on keep strata."""
+
+    name: str
+    term_months: float
+    plan: str | None  # None: every plan of the term
+    renewals: pl.DataFrame
+    lapses: pl.DataFrame
+    renewal_tests: Strata | None
+    dealt: Bools  # the renewals at which a test began
+    win_back_tests: Strata | None
+    hold_outs: Strata | None
+    solicits: bool  # there is evidence enough to decide whom to solicit
+    evidence: list[PriceEvidence]
+
+    @property
+    def measured(self) -> bool:
+        return self.renewal_tests is not None or self.solicits
+
+    @property
+    def price_range(self) -> tuple[float, float]:
+        """The renewal prices over which the response is known; without a test, just the usual one."""
+        offered = self.renewals["offered_price"].to_numpy()
+        if self.renewal_tests is None:
+            return (float(np.quantile(offered[offered > 0], 0.5, method="lower")),) * 2
+        return supported_range(offered[self.renewal_tests.tested & self.dealt])
+
+
+def find_products(
+    history: History, settings: PricingSettings, covariates: Sequence[str] = ()
+) -> tuple[list[Product], list[Notice]]:
+    renewals, notices = renewal_offers(history)
+    usual, lapses = UsualPrices.of(renewals), lapse_offers(history, with_plan=True).filter(pl.col("spell") >= 0)
+    # An offer for another term is still a solicitation, but says nothing of this term's price.
+    own_term = usual.term_of_offer(lapses["offered_price"].fill_null(0).to_numpy()) == lapses["term_months"].to_numpy()
+    lapses = lapses.with_columns(offered_price=pl.when(pl.Series(own_term)).then("offered_price"))
+    traits = None if settings.randomised else partial(known_traits, history, covariates)
+    products: list[Product] = []
+    for term in usual.terms:
+        rows = renewals.filter(pl.col("term_months") == term)
+        for plan in _plans(rows):
+            mine = (pl.col("term_months") == term) & (pl.lit(True) if plan is None else pl.col("plan") == plan)
+            name = term_name(term) + ("" if plan is None else f" ({plan})")
+            if (rows.filter(mine)["offered_price"] > 0).any():
+                judge = Judge(name, term, settings.confidence, traits)
+                products += _weighed(judge, plan, rows.filter(mine), lapses.filter(mine), settings.randomised)
+    return products, notices
+
+
+def term_name(months: float) -> str:
+    return _TERM_NAMES.get(months, "Weekly" if months < 0.3 else f"{months:.3g}-month")
+
+
+def _plans(renewals: pl.DataFrame) -> Sequence[str | None]:
+    """Plans are separate products if customers keep theirs when the price moves. Otherwise they only name prices."""
+    plans = renewals["plan"].drop_nulls().value_counts().sort("count", "plan", descending=True)
+    plans = plans.filter(pl.col("count") >= 20)
+    if plans.height < 2:
+        return [None]
+    follows = (pl.col("customer").diff() == 0) & (pl.col("number").diff() == 1)
+    moved = follows & ~same_price(pl.col("price"), pl.col("price").shift())
+    kept = renewals.select((pl.col("plan") == pl.col("plan").shift()).filter(moved)).to_series()
+    return plans["plan"].head(_MOST_PLANS).to_list() if kept.len() >= 20 and kept.sum() >= 0.8 * kept.len() else [None]
+
+
+def _weighed(
+    judge: Judge, plan: str | None, renewals: pl.DataFrame, lapses: pl.DataFrame, randomised: bool
+) -> Iterator[Product]:
+    strata, dealt = experiments.renewal_tests(renewals, randomised=randomised)
+    ranges = experiments.tested_ranges(strata.where(dealt), renewals["offered_price"].to_numpy())
+    ranges = ranges[:1] + [part for part in ranges[1:_MOST_PLANS] if part.tested.sum() >= LEAST_DECISIONS]
+    # A later renewal belongs with the test that set its price.
+    origin = np.maximum.accumulate(np.where(dealt, np.arange(len(dealt)), 0))
+    win_back, hold_outs = experiments.win_back_tests(lapses), experiments.hold_out_tests(lapses)
+    for place, part in enumerate(ranges or [strata]):
+        tests = strata.where(part.tested[origin])
+        if len(ranges) > 1:
+            low, high = supported_range(renewals["offered_price"].to_numpy()[part.tested])
+            named = Judge(f"{judge.name} {low:g} to {high:g}", judge.term_months, judge.confidence, judge.traits)
+        else:
+            named = judge
+        found = [
+            named.weigh("renewal", renewals, tests, log_offers(renewals), dealt) if ranges else _none(judge, renewals)
+        ]
+        if place == 0 and win_back.tested.any():
+            found.append(judge.weigh("win_back", lapses, win_back, log_offers(lapses)))
+        if place == 0 and hold_outs.tested.any():
+            found.append(judge.weigh("solicitation", lapses, hold_outs, lapses["solicited"].to_numpy().astype(float)))
+        verdicts = {each.decision: each.verdict for each in found}
+        lapsed = {verdicts.get("win_back"), verdicts.get("solicitation")}
+        yield Product(
+            name=named.name,
+            term_months=judge.term_months,
+            plan=plan,
+            renewals=renewals,
+            lapses=lapses,
+            renewal_tests=tests if verdicts["renewal"] == "measured" else None,
+            dealt=dealt,
+            win_back_tests=win_back if verdicts.get("win_back") == "measured" else None,
+            hold_outs=hold_outs if verdicts.get("solicitation") in ("measured", "no_response") else None,
+            solicits="measured" in lapsed and verdicts.get("solicitation") != "wrong_sign",
+            evidence=found,
+        )
+
+
+def _none(judge: Judge, renewals: pl.DataFrame) -> PriceEvidence:
+    if renewals["offered_price"].n_unique() == 1:
+        return judge.without_test("renewal", "one_price", "Everyone renews at one price, so its effect cannot be seen.")
+    explanation = (
+        "Prices differ, but like customers were never offered different ones at the same time. Step-ups, list-price "
+        "changes, tiers and self-chosen amounts show who pays what, not what a price does."
+    )
+    if judge.traits is not None:
+        explanation += " If you did assign starting prices at random, set pricing.randomised = true."
+    return judge.without_test("renewal", "untested", explanation)

@@ -1,0 +1,230 @@
+"""Lewis's two equations for one product, with the effect of price taken from its tests alone.
+
+Beside each price column x stands its stratum's mean, made orthogonal to the columns that describe the state. That
+mean takes up whatever the untested variation in price says (Mundlak 1978), which leaves x to be identified by the
+tests; having no part in common with the state, it is left out when offers are valued. A price effect of the wrong sign
+in one class or at one tenure, which noise can give, is valued as none.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from keepworth.decide.pricing.experiments import Strata
+from keepworth.decide.pricing.products import Product
+from keepworth.decide.pricing.space import Moves, span_of, step_of
+from keepworth.models.latent import equations
+from keepworth.models.latent.equations import BAND_LABELS, LAPSE_MEMORY, Cells, Column, design_of, hundredths, log_price
+from keepworth.models.latent.mixture import Counts, MixtureFit, draw, fit_mixture, posterior
+from keepworth.models.latent.offers import SAME_PRICE
+from keepworth.records import Floats, Ints
+
+_POSITIONS = 99  # steps told apart when fitting
+
+
+@dataclass(frozen=True)
+class Equation:
+    """v = state . b + min(0, slope . b) level + min(0, b_rise) rise."""
+
+    state: list[Column]
+    slope: list[Column]  # what multiplies the log price
+    level: Floats
+    rise: Floats
+
+    def priced(self, level: Floats, rise: Floats) -> list[Column]:
+        by_level = [Column(c.label, np.asarray(c.values) * level, c.scale, c.spread, 0, c.leading) for c in self.slope]
+        return [*by_level, Column("price rise", rise, scale=5)]
+
+    def utility(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """Without the rise, and the rise's part; rows by the columns of `coefficients`."""
+        slope = design_of(self.slope) @ coefficients[-1 - len(self.slope) : -1]
+        steady = design_of(self.state) @ coefficients[: len(self.state)] + slope.clip(max=0) * self.level[:, None]
+        return steady, self.rise[:, None] * coefficients[-1].clip(max=0)
+
+
+@dataclass(frozen=True)
+class Form:
+    """How a product's decisions become covariates."""
+
+    term_months: float
+    low: float
+    high: float
+    usual_offer: float | None  # to the lapsed; None where its price is not known to matter
+    solicits: bool
+
+    def renewal_rows(self, step: Ints, price: Floats, offered: Floats) -> Cells:
+        low, high = self.low * (1 - SAME_PRICE), self.high * (1 + SAME_PRICE)
+        within = (offered >= low) & (offered <= high)
+        return {
+            "band": equations.tenure_band(step * float(span_of(self.term_months))),
+            "first": step == 1,
+            "below": offered < low,
+            "above": offered > high,
+            "step_up": (price < low) & (offered >= low),
+            "level": log_price(offered.clip(self.low, self.high), (self.low + self.high) / 2),
+            "rise": equations.price_rise(price, offered) * within,
+        }
+
+    def renewal(self, rows: Cells) -> Equation:
+        one = np.ones(len(rows["band"]))
+        bands = [(label, rows["band"] == k + 1) for k, label in enumerate(BAND_LABELS)]
+        state = [
+            Column("intercept", one, scale=5, spread=3, mean=1.5, leading=True),
+            *(Column(label, band) for label, band in bands),
+            *(Column(name, rows[name]) for name in ("first", "below", "above", "step_up")),
+        ]
+        slope = [
+            Column("price", one, scale=10, leading=True),
+            *(Column(label, band, scale=1, spread=0.7) for label, band in [*bands, ("step_up", rows["step_up"])]),
+        ]
+        return Equation(state, slope, rows["level"], rows["rise"])
+
+    def lapse_rows(
+        self, months: Ints, short: np.ndarray, asked: np.ndarray, before: np.ndarray, offer: Floats
+    ) -> Cells:
+        asked, priced = asked & self.solicits, ~np.isnan(offer)
+        level = (
+            log_price(np.nan_to_num(offer), self.usual_offer) * (asked & priced) if self.usual_offer else 0.0 * asked
+        )
+        return {
+            "months": np.where(
+                months > equations.LONG_LAPSE, equations.LONG_LAPSE + 1, months.clip(1, LAPSE_MEMORY + 1)
+            ),
+            "short": short & (months <= LAPSE_MEMORY),
+            "solicited": asked,
+            "again": asked & before,
+            "unpriced": asked & ~priced,
+            "level": level,
+            "rise": np.zeros(len(months)),
+        }
+
+    def lapse(self, rows: Cells) -> Equation:
+        months = rows["months"]
+        one, years = np.ones(len(months)), (months.clip(max=LAPSE_MEMORY) - 1) / 12
+        state = [
+            Column("intercept", one, scale=5, spread=3, mean=-5.0, leading=True),
+            Column("years lapsed", years, scale=5),
+            Column("years lapsed, squared", years**2, scale=5),
+            Column("lapsed over a year", months > LAPSE_MEMORY),
+            Column("lapsed over two years", months > equations.LONG_LAPSE),
+            Column("short", rows["short"]),
+            Column("solicited", rows["solicited"]),
+            *(Column(name, rows[name], scale=0.5, spread=0.5) for name in ("again", "unpriced")),
+        ]
+        slope = [Column("price", one, scale=10), *(Column("by lapse", years**n, scale=1, spread=0.7) for n in (1, 2))]
+        return Equation(state, slope, rows["level"], rows["rise"])
+
+
+@dataclass(frozen=True)
+class Response:
+    """A `Demand`. Columns of the coefficients are classes, or draws of each class."""
+
+    form: Form
+    active: Floats
+    lapsed: Floats
+    priced_offers: bool
+
+    def __call__(self, moves: Moves) -> tuple[Floats, Floats]:
+        form, chance = self.form, np.ones((len(moves.state), self.active.shape[1]))
+        payments = np.zeros_like(chance)
+        due, away = (moves.lapsed == 0) & (moves.wait == 0), moves.lapsed > 0
+        each = 1 / form.term_months if form.term_months < 1 else 1.0  # renewals in a month
+
+        at = moves.only(due)
+        steady, shock = form.renewal(form.renewal_rows(at.step, at.price, at.offered)).utility(self.active)
+        chance[due] = payments[due] = expit(steady + shock)
+        at = moves.only(away)
+        offer = at.offered if self.priced_offers else np.full(len(at.offered), np.nan)
+        rows = form.lapse_rows(at.lapsed, at.bought < equations.SHORT_BUYING, at.solicited, at.solicited_before, offer)
+        chance[away] = expit(form.lapse(rows).utility(self.lapsed)[0])
+        payments[away] = chance[away] * each
+        if each > 1:
+            stay = expit(steady).clip(max=1 - 1e-9)
+            payments[due] *= (1 - stay**each) / (1 - stay)
+            chance[due] *= stay ** (each - 1)
+        return chance, payments
+
+
+@dataclass(frozen=True)
+class FittedResponse:
+    form: Form
+    fit: MixtureFit
+    active_size: int  # the coefficients of the active equation come first
+    priced_offers: bool
+    posterior: Floats  # the history's customers by classes
+
+    def demand(self) -> Response:
+        return self._response(self.fit.mixture.coefficients)
+
+    def redrawn(self, rng: np.random.Generator, draws: int) -> Response:
+        """Its columns are the classes of the first draw, then those of the second..."""
+        mixtures = draw(self.fit.mixture, self.fit.covariance, rng, draws)
+        return self._response(np.vstack([mixture.coefficients for mixture in mixtures]))
+
+    def _response(self, coefficients: Floats) -> Response:
+        active, lapsed = np.split(coefficients.T, [self.active_size])
+        return Response(self.form, active, lapsed, self.priced_offers)
+
+
+def fit_response(product: Product, *, customers: int, max_classes: int, seed: int) -> FittedResponse:
+    renewals, lapses = product.renewals, product.lapses
+    offers = lapses["offered_price"].to_numpy()
+    named = offers[offers > 0]
+    usual_offer = float(np.median(named)) if product.win_back_tests and len(named) else None
+    form = Form(product.term_months, *product.price_range, usual_offer, product.solicits)
+
+    tenure, known = renewals["tenure_months"].to_numpy(), renewals["tenure_known"].to_numpy()
+    step = step_of(tenure, known, span=span_of(product.term_months), steps=_POSITIONS)
+    rows = form.renewal_rows(step, renewals["price"].to_numpy(), renewals["offered_price"].to_numpy())
+    cells, active_cell = _collapsed(rows, {"level": product.renewal_tests, "rise": product.renewal_tests})
+    active = _columns(form.renewal(cells), cells, np.bincount(active_cell))
+
+    short = lapses["cumulative_months"].to_numpy() < equations.SHORT_BUYING - 0.05
+    asked, before = lapses["solicited"].to_numpy(), lapses["solicited_before"].to_numpy()
+    rows = form.lapse_rows(lapses["lapsed_months"].to_numpy(), short, asked, before, offers)
+    held = {"solicited": product.hold_outs} if product.hold_outs and product.solicits else {}
+    cells, lapsed_cell = _collapsed(rows, {"level": product.win_back_tests, "rise": None, **held})
+    lapsed = _columns(form.lapse(cells), cells, np.bincount(lapsed_cell))
+
+    counts = Counts.of(
+        equations.joint_design(active, lapsed),
+        np.concatenate([renewals["customer"], lapses["customer"]]),
+        np.concatenate([active_cell, lapsed_cell + active_cell.max() + 1]),
+        np.concatenate([renewals["renewed"], lapses["returned"]]),
+        customers=customers,
+    )
+    fit = fit_mixture(counts, equations.prior_of(active + lapsed), max_classes=max_classes, seed=seed)
+    return FittedResponse(form, fit, len(active), priced_offers(product), posterior(counts, fit.mixture)[0])
+
+
+def priced_offers(product: Product) -> bool:
+    """Whether the solicitations to be decided on name a price."""
+    priced = product.lapses["offered_price"].count()
+    return product.win_back_tests is not None or 2 * priced > product.lapses["solicited"].sum()
+
+
+def _collapsed(rows: Cells, tests: dict[str, Strata | None]) -> tuple[Cells, Ints]:
+    """Adds `usual <name>`, the stratum's mean, for each tested column."""
+    rounded = {}
+    for name, strata in tests.items():
+        values = rows[name].astype(float)
+        rounded[name] = hundredths(values)
+        rounded[f"usual {name}"] = hundredths(values - strata.departure(values)) if strata else rounded[name]
+    cells, cell = equations.collapse({**rows, **rounded})
+    return {name: values / 100 if name in rounded else values for name, values in cells.items()}, cell
+
+
+def _columns(equation: Equation, cells: Cells, trials: Ints) -> list[Column]:
+    """The state, the strata's means, then price. In that order an untested price column is the one left out."""
+    state, root = design_of(equation.state), np.sqrt(trials)[:, None]
+
+    def apart(values: Floats, others: Floats) -> Floats:
+        return values - others @ np.linalg.lstsq(others * root, values * root)[0]
+
+    means = apart(design_of(equation.priced(cells["usual level"], cells["usual rise"])), state)
+    if "usual solicited" in cells:
+        others = state[:, [column.label not in ("solicited", "again", "unpriced") for column in equation.state]]
+        means = np.column_stack([means, apart(cells["usual solicited"][:, None], others)])
+    controls = [Column("usual", values, scale=10) for values in means.T]
+    return [*equation.state, *controls, *equation.priced(equation.level, equation.rise)]

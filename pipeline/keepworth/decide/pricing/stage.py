@@ -1,0 +1,213 @@
+"""The pricing decision of a run."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from keepworth import wording
+from keepworth.decide.outcome import Action, Assumption, Outcome
+from keepworth.decide.pricing.comparison import summarise
+from keepworth.decide.pricing.describe import PRICES
+from keepworth.decide.pricing.plan import Priced, economics_of, price_product
+from keepworth.decide.pricing.products import Product, find_products
+from keepworth.decide.pricing.response import fit_response
+from keepworth.decide.pricing.results import POLICY_LABELS, PolicyValue, PriceTest, PricingFindings
+from keepworth.decide.pricing.sizing import size_test
+from keepworth.history.build import History
+from keepworth.history.schema import STANDING
+from keepworth.history.stage import bucket_history, buckets, sample_history
+from keepworth.ingest.results import Ingested
+from keepworth.job import Job, Mapper
+from keepworth.models.results import Evidence
+from keepworth.records import Floats, Notice
+from keepworth.settings import Settings
+
+_POSITION = [name for name in STANDING if name not in ("customer_id", "state", "engagement", "first_paid")]
+
+
+def decide_prices(job: Job, scored: pl.DataFrame, mapper: Mapper) -> Outcome[PricingFindings]:
+    history = sample_history(job)
+    covariates = [name for name in job.load(Evidence).covariates if name in history.customers.columns]
+    products, notices = find_products(history, job.settings.pricing, covariates)
+    contacted = [last_contacts(history)]
+    if any(product.solicits for product in products):
+        contacted += mapper(partial(_last_contacts_of, job), buckets(job)[1:])
+    currency = job.load(Ingested).currency
+    priced = price_products(products, history, scored, pl.concat(contacted), currency)
+    return outcome_of(products, priced, notices, scored, job.settings, currency)
+
+
+def last_contacts(history: History) -> pl.DataFrame:
+    made = history.contacts.filter(~pl.col("control").fill_null(False)).group_by("customer").agg(pl.col("date").max())
+    return pl.DataFrame(
+        {"customer_id": history.customers["customer_id"].gather(made["customer"]), "last": made["date"]}
+    )
+
+
+def _last_contacts_of(job: Job, slots: range) -> pl.DataFrame:
+    return last_contacts(bucket_history(job, slots))
+
+
+def price_products(
+    products: Sequence[Product], history: History, scored: pl.DataFrame, contacted: pl.DataFrame, currency: str | None
+) -> list[Priced]:
+    """`history` may be a sample of the scored customers. Each result's `rows` are rows of `scored`."""
+    measured, settings = [product for product in products if product.measured], history.settings
+    if not measured:
+        return []
+    classes = [name for name in scored.columns if name.startswith("class_")]
+    numbered = history.customers.select("customer_id").with_row_index("customer")
+    waiting = (
+        scored.select("customer_id", *_POSITION, *classes)
+        .with_row_index("row")
+        # The outcome of a renewal that is overdue or cancelled is no longer open to a price.
+        .filter((pl.col("spell") >= 0) & ~pl.col("overdue") & ~(pl.col("cancelled") & pl.col("active")))
+        .join(numbered, on="customer_id", how="left", maintain_order="left")
+        .join(contacted, on="customer_id", how="left", maintain_order="left")
+        .with_columns(
+            solicited=(pl.col("last") - pl.col("due")).dt.total_days().fill_null(0) > settings.history.grace_days
+        )
+    )
+    priced = []
+    for product in measured:
+        mine = waiting.filter(_buys(product))
+        response = fit_response(
+            product,
+            customers=history.customers.height,
+            max_classes=len(classes) or settings.models.max_classes,
+            seed=settings.models.seed,
+        )
+        posterior = _posterior(response.posterior, mine, classes)
+        result = price_product(
+            product, response, mine, posterior, as_of=history.as_of, settings=settings, currency=currency
+        )
+        if result:
+            priced.append(replace(result, rows=mine["row"].to_numpy().astype(np.int64)[result.rows]))
+            waiting = waiting.filter(~pl.col("row").is_in(pl.Series(priced[-1].rows, dtype=pl.UInt32).implode()))
+    return priced
+
+
+def _buys(product: Product) -> pl.Expr:
+    return (pl.col("term_months") == product.term_months) & (product.plan is None or pl.col("plan") == product.plan)
+
+
+def _posterior(fitted: Floats, customers: pl.DataFrame, classes: list[str]) -> Floats:
+    """Exact for the customers that were fitted. For the rest, regressed on their posterior in the forecast's model."""
+    sampled = customers["customer"].is_not_null().to_numpy()
+    own = fitted[customers["customer"].drop_nulls().to_numpy()]
+    known = customers.select(classes).to_numpy() if classes else np.ones((customers.height, 1))
+    posterior = (known @ np.linalg.lstsq(known[sampled], own)[0]).clip(1e-9)
+    posterior[sampled] = own
+    return posterior / posterior.sum(axis=1, keepdims=True)
+
+
+def outcome_of(
+    products: Sequence[Product],
+    priced: Sequence[Priced],
+    notices: list[Notice],
+    scored: pl.DataFrame,
+    settings: Settings,
+    currency: str | None,
+) -> Outcome[PricingFindings]:
+    prices = np.full(scored.height, np.nan)
+    for each in priced:
+        prices[each.rows] = each.prices
+    tests = [_test(product, scored, settings, currency) for product in products if product.renewal_tests is None]
+    findings = PricingFindings(
+        evidence=[evidence for product in products for evidence in product.evidence],
+        tests=[test for test in tests if test],
+        notices=notices,
+    )
+    if priced:
+        totals = summarise({name: np.sum([each.worths[name] for each in priced], axis=0) for name in POLICY_LABELS})
+        chosen = next(total for total in totals if total.policy == settings.pricing.policy)
+        update = {
+            "recommended": chosen.policy,
+            "plans": [each.plan for each in priced],
+            "totals": totals,
+            "actions": [action for each in priced for action in _actions(each, settings, currency)],
+            "assumptions": _assumptions(settings, currency),
+            "notices": notices + [notice for each in priced for notice in each.notices] + _doubts(chosen, currency),
+        }
+    else:
+        update = {"unavailable": _why_not(products, findings.tests)}
+    table = pl.concat([pl.DataFrame(schema=PRICES), *(each.table for each in priced)])
+    return Outcome(findings.model_copy(update=update), table, pl.Series("recommended_price", prices, nan_to_null=True))
+
+
+def _test(product: Product, scored: pl.DataFrame, settings: Settings, currency: str | None) -> PriceTest | None:
+    paying = scored.filter(_buys(product) & pl.col("active") & (pl.col("price") > 0))["price"]
+    if paying.is_empty():
+        return None
+    return size_test(
+        term_months=product.term_months,
+        price=paying.sort()[len(paying) // 2],
+        renewal_rate=product.renewals["renewed"].to_numpy().mean(),
+        available=len(paying),
+        economics=economics_of(settings),
+        settings=settings.pricing,
+        currency=currency,
+    )
+
+
+def _why_not(products: Sequence[Product], tests: Sequence[PriceTest]) -> str:
+    if not products:
+        return "No paid term has yet come up for renewal, so nothing is known of the response to price."
+    if measured := [product for product in products if product.measured]:
+        return (
+            f"{measured[0].name} prices have a measured effect, but no tested price is open to any customer within "
+            "pricing.floor, ceiling, max_rise and endings. Loosen them, or test prices inside them."
+        )
+    reason = products[0].evidence[0]
+    cure = (
+        f" A test with {wording.count(tests[0].customers_per_arm, 'customer')} in each arm would settle it."
+        if tests
+        else ""
+    )
+    return f"No price is recommended. {reason.label}: {reason.explanation}{cure}"
+
+
+def _actions(priced: Priced, settings: Settings, currency: str | None) -> list[Action]:
+    chosen = next(total for total in priced.plan.totals if total.policy == settings.pricing.policy)
+    if chosen.gain <= 0:
+        return []
+    changed = priced.table.filter(pl.col("decision") == "renewal", pl.col("recommended_price") != pl.col("usual_price"))
+    parts = []
+    if changed.height:
+        offers = changed.group_by("recommended_price").agg(pl.col("customers").sum())
+        price, most = offers.sort("customers", "recommended_price").row(-1)
+        size = int(changed["customers"].sum())
+        where = "at" if most == size else "most often to"
+        parts.append(
+            f"reprice {wording.count(size, 'renewal')} ({where} {wording.price(price, currency)} "
+            f"{wording.term(priced.plan.term_months)})"
+        )
+    if asked := priced.table.filter("solicit")["customers"].sum():
+        parts.append(f"make an offer to {wording.count(asked, 'lapsed customer')}")
+    title = f"{priced.plan.label} plan: {' and '.join(parts) or 'follow the offers in prices.csv'}."
+    return [Action(title=title, gain=chosen.gain, assumed=settings.pricing.randomised)]
+
+
+def _doubts(chosen: PolicyValue, currency: str | None) -> list[Notice]:
+    if chosen.gain_low > 0 or chosen.gain_low == chosen.gain_high == 0:
+        return []
+    low, high = (wording.money(end, currency, signed=True) for end in (chosen.gain_low, chosen.gain_high))
+    message = f"The recommended prices are not sure to beat today's within the horizon: the gain is {low} to {high}."
+    return [Notice(message=message)]
+
+
+def _assumptions(settings: Settings, currency: str | None) -> list[Assumption]:
+    pricing = settings.pricing
+    source = "From starting prices, declared random" if pricing.randomised else "From the price tests in contacts"
+    ahead = wording.count(pricing.planning_months, "month") if pricing.planning_months else "A customer's whole life"
+    return [
+        Assumption(name="Response to price", value=source, measured=not pricing.randomised),
+        Assumption(
+            name="Cost of a solicitation", value=wording.price(pricing.solicitation_cost, currency), measured=False
+        ),
+        Assumption(name="Prices look ahead over", value=ahead, measured=False),
+        Assumption(name="Effect of prices on sign-ups, or on customers who hear of them", value="None", measured=False),
+    ]

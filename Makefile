@@ -7,8 +7,10 @@ BIN = .venv/bin
 PIP = $$($(BIN)/python -m pip --version >/dev/null 2>&1 && echo $(BIN)/python -m pip \
 	|| echo $(PYTHON) -m pip --python $(BIN)/python)
 INSTALL = $(PIP) install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+# pip compiles what it installs, but not an editable package.
+COMPILE = $(BIN)/python -m compileall -q pipeline flows
 
-.PHONY: demo test lint install
+.PHONY: demo test lint example install
 
 demo: install
 	$(BIN)/keepworth nightly data/sample --out reports --accept
@@ -21,16 +23,21 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+example: install
+	$(BIN)/python reports/example/build.py
+
 install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing Keepworth into .venv/. The first time takes a few minutes."
 	@$(INSTALL) .
+	@$(COMPILE)
 	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing Keepworth and its test tools into .venv/. The first time takes a few minutes."
 	@$(INSTALL) '.[dev]'
+	@$(COMPILE)
 	@touch .venv/installed $@
 
 $(BIN)/python:

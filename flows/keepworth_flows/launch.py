@@ -25,7 +25,7 @@ from keepworth.cli.failure import exit_status
 from keepworth.cli.terminal import stage_progress
 from keepworth.errors import InputError
 from keepworth.settings import Settings, known_zone
-from keepworth.store.exports import absolute, is_pattern
+from keepworth.store.exports import NoExportError, absolute
 from keepworth.store.record import without_credentials
 from keepworth.store.workspace import Request, check_request, private_folder, request_settings
 from keepworth_flows.cluster import require_dask
@@ -77,7 +77,7 @@ def serve(request: Request, dask: str | None, *, cron: str, timezone: str | None
             schedule=Cron(cron, timezone=zone),
             paused=False,
             parameters=parameters,
-            description=without_credentials(f"{parameters['export']} into {parameters['out']}"),
+            description=f"{parameters['export']} into {parameters['out']}",
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
         if server:
@@ -101,9 +101,7 @@ def next_time(cron: str, now: datetime) -> datetime:
 def _scheduled_settings(request: Request) -> Settings:
     try:
         return check_request(request)[1]
-    except InputError as error:
-        if not is_pattern(request.export) or not str(error).startswith(without_credentials(absolute(request.export))):
-            raise
+    except NoExportError as error:
         print(f"Warning: {error}", file=sys.stderr)  # the first export may be yet to come
         return request_settings(request, absolute(request.export))
 

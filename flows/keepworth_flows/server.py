@@ -5,6 +5,7 @@ tracebacks to the user's terminal, and leaves it running if the parent is killed
 to a file, and stops when its standard input closes, which the system does however the parent ends.
 """
 
+import gc
 import os
 import shutil
 import socket
@@ -21,6 +22,7 @@ from keepworth.errors import InputError
 
 HOST = "127.0.0.1"
 USUAL_PORT = 4200
+DATABASE = "prefect.db"
 START_SECONDS = 600.0
 STOP_SECONDS = 10.0
 
@@ -108,12 +110,21 @@ def _serve(scheduler: bool, temporary: bool, ports: list[int]) -> None:
     )
     os.environ.setdefault("PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS", "10")
     if temporary:
-        os.environ["PREFECT_API_BLOCKS_REGISTER_ON_START"] = "false"
+        os.environ.update(
+            PREFECT_SERVER_DATABASE_CONNECTION_URL=f"sqlite+aiosqlite:///{home / DATABASE}",
+            PREFECT_SERVER_DATABASE_MIGRATE_ON_START="false",
+            PREFECT_SERVER_REGISTER_BLOCKS_ON_START="false",
+        )
+    gc.disable()  # a quarter of the import's time goes on collections that find nothing
 
     import uvicorn
     from prefect.server.api.server import create_app
 
+    if temporary:
+        _create_tables(home / DATABASE)
     app = create_app(ephemeral=not scheduler, final=True)
+    gc.freeze()
+    gc.enable()
     server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=2))
 
     def announce_then_stop() -> None:
@@ -126,6 +137,21 @@ def _serve(scheduler: bool, temporary: bool, ports: list[int]) -> None:
     threading.Thread(target=announce_then_stop, daemon=True).start()
     server.run(sockets=[listener])
     stopped.set()
+
+
+def _create_tables(database: Path) -> None:
+    """A database for one run needs no history: replaying Prefect's migrations would double the start-up."""
+    import sqlalchemy
+    from prefect.server.database import provide_database_interface
+    from sqlalchemy.schema import CreateIndex, CreateTable
+
+    engine = sqlalchemy.create_engine(f"sqlite:///{database}")
+    with engine.begin() as connection:
+        for table in provide_database_interface().Base.metadata.tables.values():
+            connection.execute(CreateTable(table))
+            for index in table.indexes:
+                connection.execute(CreateIndex(index, if_not_exists=True))  # Prefect declares one of them twice
+    engine.dispose()
 
 
 def _listen(ports: list[int]) -> socket.socket:

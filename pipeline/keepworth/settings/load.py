@@ -11,6 +11,7 @@ from typing import Any, TypeVar, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 
 from keepworth.errors import InputError
+from keepworth.ingest.locations import children, is_remote, join, kind_of, on_disk
 from keepworth.settings import Settings
 from keepworth.store.record import read_record
 
@@ -25,21 +26,22 @@ def load_settings(export: str | Path, config: Path | None = None, overrides: Seq
 
     `config` may be an earlier run's run.json, to repeat that run.
     """
-    path = Path(config) if config is not None else settings_file(export)
-    sources = ([str(path)] if path else []) + (["--set"] if overrides else [])
-    data = {} if path is None else _recorded(path) if path.suffix == ".json" else read_toml(path)
-    return validated(Settings, apply_overrides(data, overrides), " or ".join(sources) or "the defaults")
+    address = str(config) if config is not None else settings_file(export)
+    sources = ([address] if address else []) + (["--set"] if overrides else [])
+    return validated(Settings, apply_overrides(_read(address), overrides), " or ".join(sources) or "the defaults")
 
 
-def settings_file(export: str | Path) -> Path | None:
+def settings_file(export: str | Path) -> str | None:
     """The keepworth.toml in the export's folder, or beside the single file that stands for it."""
-    if "://" in str(export):
-        return None
-    folder = Path(export).parent if Path(export).is_file() else Path(export)
-    try:
-        return next((path for path in sorted(folder.iterdir()) if path.name.lower() == FILE_NAME), None)
-    except OSError:
-        return None  # ingest says what is wrong with the folder
+    folder = str(export)
+    if kind_of(folder) == "file":
+        folder = folder_above(folder)
+    names = children(folder) if kind_of(folder) == "directory" else {}  # ingest says what is wrong with the folder
+    return next((join(folder, name) for name in sorted(names) if name.lower() == FILE_NAME), None)
+
+
+def folder_above(address: str) -> str:
+    return address.rstrip("/").rpartition("/")[0] if is_remote(address) else str(Path(address).parent)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -89,8 +91,15 @@ def validated(model: type[M], data: dict[str, Any], source: str | Path) -> M:
         raise InputError(f"{source}:" + ("\n  " if len(faults) > 1 else " ") + "\n  ".join(faults)) from None
 
 
-def _recorded(path: Path) -> dict[str, Any]:
-    record = read_record(path)
+def _read(address: str | None) -> dict[str, Any]:
+    if address is None:
+        return {}
+    if is_remote(address):
+        with on_disk(address) as copy_here:
+            return read_toml(copy_here)
+    if not address.endswith(".json"):
+        return read_toml(Path(address))
+    record = read_record(Path(address))
     return record.settings | {"as_of": record.figures.as_of}
 
 

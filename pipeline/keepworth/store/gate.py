@@ -38,7 +38,7 @@ def inspect(
     run: RunRecord, previous: RunRecord | None, earlier: list[RunRecord], limits: OperationSettings
 ) -> list[Notice]:
     notices = list(_too_old(run, limits))
-    comparable = previous if previous and "inputs" not in _changed_sections(run, previous) else None
+    comparable = previous if previous and not _changed_sections(run, previous) & {"inputs", "timezone"} else None
     notices += [_gap_notice(gap, run, comparable, limits) for gap in run.gaps]
     if comparable:
         notices += [*_stale(run, comparable, earlier, limits), *_losses(run, comparable, limits)]
@@ -75,6 +75,7 @@ def _stale(
     arrivals = {other.figures.as_of: other.figures.started for other in reversed(earlier) if not other.pinned}
     still = run.figures.started - arrivals[now]
     if still < RERUN:
+        yield Notice(message=f"The export ends on {day(now)}, as in the last run: it may be stale.", level="info")
         return
     # An export that is renewed weekly, or a business that bills monthly, may rest as long as it has before.
     steps = [(later - sooner).days for sooner, later in pairwise(sorted(arrivals))][-12:]

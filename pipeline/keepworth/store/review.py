@@ -18,7 +18,6 @@ from keepworth.store.record import (
     RunRecord,
     changed_settings,
     recorded_settings,
-    without_credentials,
 )
 from keepworth.store.results import PastRun, Review
 from keepworth.store.runs import past_runs
@@ -63,7 +62,7 @@ def _record(job: Job, earlier: list[RunRecord]) -> RunRecord:
     figures = PastRun(
         name=_free_name(job, earlier),
         started=job.started.replace(microsecond=0),
-        export=job.feed or without_credentials(job.export),
+        export=job.feed or job.export,
         as_of=ingested.as_of,
         currency=ingested.currency,
         period=job.settings.period,
@@ -79,7 +78,7 @@ def _record(job: Job, earlier: list[RunRecord]) -> RunRecord:
     return RunRecord(
         number=max((run.number for run in earlier), default=0) + 1,
         figures=figures,
-        export=without_credentials(job.export),
+        export=job.export,
         settings=recorded_settings(job.settings),
         saved_model=file_digest(job.saved_model),
         versions=versions(),

@@ -17,7 +17,7 @@ from filelock import FileLock, Timeout
 from keepworth.errors import InputError
 from keepworth.job import Job
 from keepworth.settings import Settings
-from keepworth.settings.load import load_settings, settings_file
+from keepworth.settings.load import folder_above, load_settings, settings_file
 from keepworth.store.exports import Choice, choose_export, is_pattern
 from keepworth.store.runs import PRIVATE, check_latest, past_runs
 
@@ -38,11 +38,10 @@ class Request:
 
 
 def request_settings(request: Request, export: str) -> Settings:
-    config = request.config
-    if config is None and is_pattern(request.export) and "://" not in export and settings_file(export) is None:
-        config = settings_file(Path(export).parent)  # one file for every night's folder
+    if request.config is None and is_pattern(request.export) and settings_file(export) is None:
+        export = folder_above(export)  # one file for every night's folder
     pinned = [] if request.as_of is None else [f"as_of={request.as_of}"]
-    return load_settings(export, config, [*request.overrides, *pinned])
+    return load_settings(export, request.config, [*request.overrides, *pinned])
 
 
 def check_request(request: Request) -> tuple[Choice, Settings]:

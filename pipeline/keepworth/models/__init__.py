@@ -1,1 +1,1 @@
-"""The models package."""
+"""Models fitted on counts, and the backtest that chooses among them."""

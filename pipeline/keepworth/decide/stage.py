@@ -1,0 +1,22 @@
+"""The decide stage: spend, prices and campaigns, each from the scored customers."""
+
+from keepworth.decide.campaigns import decide_campaigns
+from keepworth.decide.outcome import Outcome
+from keepworth.decide.pricing import decide_prices
+from keepworth.decide.spend import decide_spend
+from keepworth.job import Job, Mapper
+from keepworth.models.scoring import load_scored
+
+
+def decide(job: Job, mapper: Mapper) -> None:
+    scored = load_scored(job)
+    outcomes: dict[tuple[str, str], Outcome] = {
+        ("spend", "recommended_spend"): decide_spend(job, scored, mapper),
+        ("prices", "recommended_price"): decide_prices(job, scored, mapper),
+        ("campaigns", "campaign"): decide_campaigns(job, scored, mapper),
+    }
+    for (table, column), outcome in outcomes.items():
+        job.save(outcome.findings)
+        outcome.table.write_parquet(job.work / f"{table}.parquet")
+        scored = scored.with_columns(outcome.column.alias(column))
+    scored.write_parquet(job.work / "customers.parquet", compression="lz4")

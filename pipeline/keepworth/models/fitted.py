@@ -1,0 +1,115 @@
+"""Every model fitted on one history, and each of them facing some customers."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import get_args
+
+import numpy as np
+
+from keepworth.history.build import History
+from keepworth.models.forecast import Forecaster, Outlook
+from keepworth.models.latent import LatentClassModel, fit_latent
+from keepworth.models.migration import Migration, MigrationForecaster, fit_migration
+from keepworth.models.renewal.beta_geometric import BetaGeometric, fit_beta_geometric
+from keepworth.models.renewal.chain import Chain, Membership, reachable_states
+from keepworth.models.renewal.hazards import HazardName, Hazards, covariate_blocks, fit_hazards
+from keepworth.models.renewal.odds import BetaGeometricOdds, HazardOdds, LatentOdds, Odds, state_designs
+from keepworth.models.renewal.places import Places, place_customers
+from keepworth.models.renewal.price_moves import constant_prices
+from keepworth.models.renewal.structure import Counts, Structure, learn_structure, profiles_of
+from keepworth.models.shrinkage import design_of
+from keepworth.records import Floats, Record
+
+DESCRIPTIONS = {
+    "churn_rate": "Price over churn rate: one churn rate for each term, no win-back.",
+    "beta_geometric": "Shifted beta-geometric: churn falls with tenure as the restless leave; no win-back.",
+    "markov": "Markov chain: churn by term and engagement, constant win-back, price steps.",
+    "semi_markov": "Hazards by tenure and by time lapsed, with price steps.",
+    "migration": "Migration by recency and frequency, for customers who come and go.",
+    "latent_class": "Latent-class logit: hidden kinds of customer, each with its own response to price.",
+    "logit": "Hazards with engagement, price, price steps and the customers' own columns.",
+    "boosting": "Gradient boosting straight onto revenue. A rival only: it gives no path over time.",
+}
+
+
+class Models(Record):
+    structure: Structure
+    hazards: dict[HazardName, Hazards]
+    beta_geometric: BetaGeometric
+    migration: Migration | None
+    latent: LatentClassModel
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in DESCRIPTIONS if name != "boosting" and (name != "migration" or self.migration)]
+
+
+def fit_models(history: History, *, earlier: Models | None = None) -> tuple[Models, Counts]:
+    structure, counts = learn_structure(history)
+    models = Models(
+        structure=structure,
+        hazards={name: fit_hazards(structure, counts, name) for name in get_args(HazardName)},
+        beta_geometric=fit_beta_geometric(structure.grid, counts.renewals),
+        migration=fit_migration(history.timeline, structure.grid.terms[0]),
+        latent=fit_latent(history, history.settings, like=earlier and earlier.latent),
+    )
+    return models, counts
+
+
+@dataclass(frozen=True)
+class Forecasters:
+    models: Models
+    history: History
+    outlook: Outlook
+    _chains: dict[str, Chain] = field(default_factory=dict)
+
+    @cached_property
+    def places(self) -> Places:
+        return place_customers(self.models.structure, self.history.timeline, self.outlook)
+
+    @cached_property
+    def posterior(self) -> Floats:
+        return self.models.latent.posterior(self.history)
+
+    def __getitem__(self, name: str) -> Forecaster:
+        if name == "migration" and self.models.migration:
+            fallback = self.chain("semi_markov")
+            return MigrationForecaster.of(self.models.migration, self.history.timeline, self.outlook, fallback)
+        return self.chain(name)
+
+    def chain(self, name: str) -> Chain:
+        if name not in self._chains:
+            self._chains[name] = self._chain(name)
+        return self._chains[name]
+
+    def _chain(self, name: str) -> Chain:
+        models, structure, places = self.models, self.models.structure, self.places
+        learned = name not in ("churn_rate", "beta_geometric")
+        prices = structure.prices if learned else constant_prices(structure.grid)
+        engagement = structure.engagement if name in ("markov", "logit") else None
+        states = reachable_states(structure, prices, np.append(places.state, structure.grid.entry_states))
+        membership = Membership.alike(len(places.state))
+        odds: Odds
+        if name == "beta_geometric":
+            odds = BetaGeometricOdds(structure, models.beta_geometric, states)
+        elif name == "latent_class":
+            odds = LatentOdds.of(structure, models.latent, states)
+            classes = np.broadcast_to(np.arange(self.posterior.shape[1]), self.posterior.shape)
+            membership = Membership(classes, self.posterior, membership.offset)
+        else:
+            hazards = next(hazards for hazards in models.hazards.values() if hazards.name == name)
+            levels = engagement.bands.count if engagement else 1
+            odds = HazardOdds(structure, hazards, states, levels, state_designs(structure, hazards, states, levels))
+            if hazards.groups.size:
+                membership = self._by_columns(hazards)
+        collected = structure.timing.collected if learned else 1.0
+        return Chain(structure, prices, engagement, collected, states, odds, places, membership, self.outlook, learned)
+
+    def _by_columns(self, hazards: Hazards) -> Membership:
+        structure = self.models.structure
+        profiles, profile = profiles_of(structure.covariates, self.history.customers)
+        scores = hazards.scores(design_of(covariate_blocks(structure, profiles)))
+        group = hazards.group_of(scores)
+        equation = ~structure.grid.states.active[self.places.state] * 1
+        offset = (scores - hazards.scores(hazards.groups)[group])[profile, equation]
+        return Membership(group[profile, None], np.ones((len(profile), 1)), offset)

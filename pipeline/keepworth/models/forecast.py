@@ -1,0 +1,87 @@
+"""What every model is asked, and what it answers."""
+
+from dataclasses import dataclass, fields
+from datetime import date
+from typing import Protocol
+
+import numpy as np
+
+from keepworth.periods import DAYS_PER_MONTH, MONTHS_IN, add_periods, to_day
+from keepworth.records import Floats, Ints
+from keepworth.settings import Settings
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """How far to look, and how money is counted."""
+
+    until: int  # the last day of the horizon
+    months: float
+    annual_discount_rate: float = 0.0
+    margin: float = 1.0
+    per_active_month: float = 0.0  # other revenue less the cost to serve
+    months_per_period: float = 1.0
+
+    @classmethod
+    def of(cls, settings: Settings, as_of: date) -> "Outlook":
+        value, months = settings.value, MONTHS_IN[settings.period]
+        return cls(
+            until=to_day(add_periods(as_of, value.horizon, settings.period)),
+            months=value.horizon * months,
+            annual_discount_rate=value.annual_discount_rate,
+            margin=value.margin,
+            per_active_month=(value.other_revenue - value.cost_to_serve) / months,
+            months_per_period=months,
+        )
+
+    @property
+    def monthly_discount(self) -> float:
+        return float((1 + self.annual_discount_rate) ** (-1 / 12))
+
+    def discount_after(self, days: Floats | Ints) -> Floats:
+        return self.monthly_discount ** (days.clip(0) / DAYS_PER_MONTH)
+
+
+@dataclass(frozen=True)
+class Shift:
+    """A campaign's effect on a customer's decisions in the next `periods` periods."""
+
+    churn_log_odds: float = 0.0
+    win_back_log_odds: float = 0.0
+    engagement_days: float = 0.0  # more active days a month
+    periods: int = 1
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """One value a customer."""
+
+    revenue: Floats
+    clv: Floats
+    value_at_risk: Floats
+    churn_probability: Floats  # at the next renewal; NaN unless active
+    return_probability: Floats  # in a month; NaN if active
+
+    @classmethod
+    def blend(cls, parts: list[tuple[float, "Forecast"]]) -> "Forecast":
+        return cls(*(np.sum([w * getattr(part, f.name) for w, part in parts], axis=0) for f in fields(cls)))
+
+
+class Forecaster(Protocol):
+    """A fitted model, facing some customers and an outlook."""
+
+    def forecast(self) -> Forecast: ...
+
+    def revenue(self) -> Floats: ...
+
+    def churn_probability(self) -> Floats: ...
+
+    def clv(self, shift: Shift | None = None) -> Floats: ...
+
+    def paths(self, months: Floats, revenue_weights: Floats, head_weights: Floats) -> tuple[Floats, Floats]:
+        """Weighted totals of revenue, and of months active, within each of some shorter horizons."""
+
+    def only(self, customers: Ints) -> "Forecaster": ...
+
+    def redrawn(self, rng: np.random.Generator) -> "Forecaster":
+        """The same with parameters drawn from the uncertainty of the fit."""

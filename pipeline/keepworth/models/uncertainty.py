@@ -1,0 +1,76 @@
+"""Intervals from the uncertainty of the fit.
+
+Each model's parameters are drawn again from their sampling distribution, and one customer from each distinct place in
+the process is valued under every draw. Their relative spread then serves all who share the place. The members of a
+blend were fitted on the same data, so their errors are taken to move together.
+"""
+
+import numpy as np
+import polars as pl
+
+from keepworth.models.fitted import Forecasters
+from keepworth.records import Floats, Ints
+
+DRAWS = 32
+_Z90 = 1.6449
+
+
+def place_keys(forecasters: Forecasters) -> pl.DataFrame:
+    """What makes customers alike, coarsest first."""
+    places, engagement = forecasters.places, forecasters.models.structure.engagement
+    trends = len(engagement.bands.trends[0]) + 1 if engagement else 1
+    return pl.DataFrame(
+        {
+            "active": places.active,
+            "state": places.state,
+            "cancelled": np.isinf(places.evidence),
+            "level": places.level // trends,
+            "group": forecasters.chain("logit").membership.groups[:, 0],
+            "wait": (places.wait_days // 92).astype(np.int64),
+        }
+    )
+
+
+def representatives(keys: pl.DataFrame) -> tuple[Ints, Ints]:
+    """One customer from each distinct place, and the number of each customer's place."""
+    first = keys.with_row_index().select(pl.col("index").first().over(keys.columns)).to_series().to_numpy()
+    chosen, place = np.unique(first, return_inverse=True)
+    return chosen.astype(np.int64), place
+
+
+def relative_errors(
+    forecasters: Forecasters, weights: dict[str, float], clv: Floats, *, seed: int
+) -> tuple[pl.DataFrame, float]:
+    """The relative standard error for each place, and that of the total."""
+    keys = place_keys(forecasters)
+    chosen, place = representatives(keys)
+    worth = np.bincount(place, clv)
+    spread, centre, total = np.zeros(len(chosen)), np.zeros(len(chosen)), 0.0
+    for name, weight in weights.items():
+        forecaster, rng = forecasters[name].only(chosen), np.random.default_rng(seed)
+        draws = np.array([forecaster.redrawn(rng).clv() for _ in range(DRAWS)])
+        mean = draws.mean(axis=0)
+        spread += weight * draws.std(axis=0, ddof=1)
+        centre += weight * np.abs(draws).mean(axis=0)
+        total += weight * float(
+            (((draws - mean) / np.abs(draws).mean(axis=0).clip(1e-300)) @ np.abs(worth)).std(ddof=1)
+        )
+    errors = keys[chosen].with_columns(error=spread / centre.clip(1e-300))
+    return errors, total / max(abs(float(clv.sum())), 1e-300)
+
+
+def errors_for(keys: pl.DataFrame, errors: pl.DataFrame) -> Floats:
+    """A place that the sample lacks takes the mean of the nearest coarser one."""
+    found = keys.with_columns(error=pl.lit(None, pl.Float64))
+    for depth in (len(keys.columns), 3, 1):
+        columns = keys.columns[:depth]
+        means = errors.group_by(columns).agg(mean=pl.col("error").sort().mean())
+        found = found.join(means, on=columns, how="left", maintain_order="left")
+        found = found.with_columns(pl.col("error").fill_null(pl.col("mean"))).drop("mean")
+    return found["error"].fill_null(0.0).to_numpy()
+
+
+def interval(value: Floats, relative_error: Floats | float) -> tuple[Floats, Floats]:
+    """90%, log-normal, so that it keeps the value's sign."""
+    factor = np.exp(_Z90 * np.sqrt(np.log1p(np.square(relative_error))))
+    return np.minimum(value / factor, value * factor), np.maximum(value / factor, value * factor)

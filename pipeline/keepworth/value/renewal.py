@@ -1,0 +1,91 @@
+"""The value of a Markov renewal process: the one routine behind every forecast.
+
+A customer enters state s, waits w_s steps, and then pays or does not. Beside the state they carry a level k, which
+drifts while they wait, and a group g, which never changes. With h steps left, the current one included:
+
+    entered_h(s) = r_s + c_s a(min(w_s, h)) + d^w_s  D_s decided_{h - w_s}(s)
+    decided_h(s) = p(s) (A entered_h)(s) + (1 - p(s)) (B entered_h)(s)
+
+r is the reward on entry, c the reward per step of waiting, a(n) the discounted length of n steps, D the drift of the
+level, p the chance of paying, and A and B the moves after paying and after not paying. All are 0 for h <= 0. This is
+the chain over (state, steps waited) with the waiting steps summed out; a wait between two whole steps is a mix of both.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from keepworth.records import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Wait:
+    """The states that wait equally long and drift alike."""
+
+    states: Ints
+    steps: float  # at least 1
+    drift: Floats  # level to level, over the whole wait
+
+
+@dataclass(frozen=True)
+class RenewalProcess:
+    waits: list[Wait]
+    pays: Floats  # state, group, level
+    # A row may sum to other than 1: the excess is growth in all later rewards, such as a step-up in price.
+    after_paying: sparse.csr_array
+    after_not_paying: sparse.csr_array
+
+
+@dataclass(frozen=True)
+class RenewalValues:
+    """Indexed by steps left, state, group and level."""
+
+    entered: Floats
+    paying: Floats  # at the state's decision, for a customer who pays
+    not_paying: Floats
+
+
+def renewal_values(
+    process: RenewalProcess,
+    *,
+    on_entry: Floats,
+    per_step: Floats,
+    steps: int,
+    discount: float,
+    early_pays: Floats | None = None,
+    early_steps: int = 0,
+) -> RenewalValues:
+    """`early_pays` replaces the chances of paying in the first `early_steps` of the `steps`."""
+    shape = process.pays.shape
+    states, levels = shape[0], shape[2]
+    entered, paying, not_paying = (np.zeros((steps + 1, *shape)) for _ in range(3))
+    kept = int(max(wait.steps for wait in process.waits)) + 2
+    decided = np.zeros((kept, *shape))
+    for left in range(1, steps + 1):
+        for wait in process.waits:
+            whole, part = int(wait.steps), wait.steps % 1
+            rows, served = wait.states, min(wait.steps, left)
+            length = served if discount == 1 else (1 - discount**served) / -np.log(discount)
+            value = (on_entry[rows] + per_step[rows] * length)[:, None, None]
+            if left > whole:
+                later = decided[(left - whole) % kept][rows]
+                if part:
+                    later = (1 - part) * later + part * decided[(left - whole - 1) % kept][rows]
+                drift = discount**wait.steps * wait.drift.T
+                value = value + (later.reshape(-1, levels) @ drift).reshape(later.shape)
+            entered[left][rows] = value
+        flat = entered[left].reshape(states, -1)
+        paying[left] = (process.after_paying @ flat).reshape(shape)
+        not_paying[left] = (process.after_not_paying @ flat).reshape(shape)
+        pays = early_pays if early_pays is not None and left > steps - early_steps else process.pays
+        decided[left % kept] = not_paying[left] + pays * (paying[left] - not_paying[left])
+    return RenewalValues(entered, paying, not_paying)
+
+
+def with_steps_left(table: Floats, left: Floats, *place: Ints) -> Floats:
+    """Rows of a table of values, by level, with a part of a step read as a mix of two whole ones."""
+    left = left.clip(0, len(table) - 1)
+    whole = left.astype(np.int64).clip(max=len(table) - 2)
+    lower = table[(whole, *place)]
+    return lower + (left - whole)[:, None] * (table[(whole + 1, *place)] - lower)

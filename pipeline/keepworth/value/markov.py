@@ -4,10 +4,12 @@ With transition matrix P, rewards v and discount factor b = 1 / (1 + d), the val
 
     V = sum(t = 0..T) (b P)^t v = [I - (b P)^(T+1)] (I - b P)^-1 v.
 
-The inverse does not exist at d = 0, so the sum is read off a power of [[b P, v], [0, 1]] instead. With no end and d = 0,
-let P* be the long-run average of the powers of P: a state is worth (I - P + P*)^-1 v if P* v is 0 there, and without
-bound otherwise. Counts follow n(t) = n(t-1) P + a(t), and customer equity is sum(t = 0..T) b^t n(t) v.
+The inverse does not exist at d = 0, so the sum is read off a power of [[b P, v], [0, 1]] instead. With no end and
+d = 0, let P* be the long-run average of the powers of P: a state is worth (I - P + P*)^-1 v if P* v is 0 there, and has
+no bound otherwise. Counts follow n(t) = n(t-1) P + a(t), and customer equity is sum(t = 0..T) b^t n(t) v.
 """
+
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +19,7 @@ from keepworth.errors import InputError
 from keepworth.records import Floats
 from keepworth.value import checks
 
-Matrix = Floats | sparse.csr_array
+Matrix: TypeAlias = Floats | sparse.csr_array
 
 
 def chain_value(
@@ -61,7 +63,7 @@ def customer_equity(
     discount_rate: float = 0,
     acquisition: ArrayLike | None = None,
 ) -> float:
-    """The value of today's `counts` and of all later arrivals. Arguments are as in `chain_value` and `expected_counts`."""
+    """The value of today's `counts` and all later arrivals, with arguments as in `chain_value` and `expected_counts`."""
     matrices, factor = _matrices(transition), checks.discount_factor(discount_rate)
     states, horizon = matrices[0].shape[0], checks.last_period(horizon)
     rows, arrivals = _reward_rows(rewards, states), _arrivals(acquisition, states)

@@ -1,9 +1,10 @@
 """The recency migration model, in which a silent customer may buy again (Calciu and Salerno).
 
-A customer of recency r buys in the next period with probability p(r) and returns to recency 1, or else ages by one. Past
-recency R they are purged. Everyone on the list costs c a period; a purchase earns m. From recency r the next purchase
-comes after k periods with probability f(r, k) = p(r + k - 1) prod(l = r..r + k - 2) (1 - p(l)), and the customer is
-still waiting for it, unpurged, after k periods with probability S(r, k). Expected purchases and the share on the list are
+A customer of recency r buys in the next period with probability p(r) and returns to recency 1, or else ages by one.
+Past recency R they are purged. Everyone on the list costs c a period; a purchase earns m. From recency r the next
+purchase comes after k periods with probability f(r, k) = p(r + k - 1) prod(l = r..r + k - 2) (1 - p(l)), and the
+customer is still waiting for it, unpurged, after k periods with probability S(r, k). Expected purchases, and the share
+on the list, are
 
     t(r, j) = sum(k = 1..j) f(r, k) t(1, j - k),    L(r, j) = S(r, j) + sum(k = 1..j) f(r, k) L(1, j - k),
 

@@ -8,7 +8,7 @@ With g gains and e expenses a year, each expense in the middle of its cycle, ove
 
     V = m sum(k = 0..j g) p^k / (1 + d)^(k / g) - c sum(k = 1..j e) p^((k - 1) g / e) / (1 + d)^((k - 0.5) / e).
 
-A prospect who is won with probability a for a spend A, which stands in for the first period's c, is worth a (V + c) - A.
+A prospect won with probability a for a spend A, which stands in for the first period's c, is worth a (V + c) - A.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The spend decision. Its mathematics also serves `keepworth equity`, which should not wait for the pipeline to load."""
+"""The spend decision. It also serves `keepworth equity`, which should not wait for the pipeline to load."""
 
 from __future__ import annotations
 

@@ -44,4 +44,4 @@ def up_for_renewal(periods_until_due: Ints, term_periods: Floats, open_to_offers
     budget, as when most renew in one season, the next to renew are added until they do.
     """
     covered = np.cumsum(np.bincount(periods_until_due, np.maximum(term_periods, 1) * open_to_offers))
-    return open_to_offers & (periods_until_due <= max(1, np.searchsorted(covered, len(term_periods) / 2)))
+    return open_to_offers & (periods_until_due <= max(1, int(np.searchsorted(covered, len(term_periods) / 2))))

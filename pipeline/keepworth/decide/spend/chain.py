@@ -1,7 +1,7 @@
 """An export's spend problem: the measured states, with a clock that runs to the end of each term.
 
-A subscriber's cell is (state, term, periods until the term ends), and a churned customer's is the periods lapsed. Step t
-of the chain is period t + 1 after as_of. Money comes in only when a term begins, in the middle of its period, so time
+A subscriber's cell is (state, term, periods until the term ends), and a churned customer's is the periods lapsed. Step
+t of the chain is period t + 1 after as_of. Money comes in only when a term begins, in the middle of its period, so time
 already paid for adds nothing; spend goes out at the start of the period. First-time payers come through one more cell,
 whether or not they registered first, and only they cost acquisition spend.
 """

@@ -1,8 +1,8 @@
 """The spends that maximise equity, within limits on each lever and a budget that holds in every period.
 
 The paper's gradient descent on rates needs steps near 1e-8. Here the variables are spends, which keeps every rate below
-its ceiling, scaled so that the curvature is near 1: at an optimum it is shape x discounted customers paid for. Sequential
-quadratic programming then needs about ten evaluations.
+its ceiling, scaled so that the curvature is near 1: at an optimum it is shape x discounted customers paid for.
+Sequential quadratic programming then needs about ten evaluations.
 """
 
 from collections.abc import Sequence
@@ -142,7 +142,7 @@ def _search(
 
     def room(point: Floats) -> Floats:
         spend = at(point)[0].evaluation.spend
-        return (budget - spend[dearest(spend)]) / per_period
+        return ((budget or 0.0) - spend[dearest(spend)]) / per_period
 
     def room_gradient(point: Floats) -> Floats:
         plan, slopes = at(point)

@@ -1,7 +1,7 @@
 """Customer equity as a function of the levers, with its exact derivatives (Zhou, Malthouse and Nelson).
 
-Each lever has a rate r and a spend x. Acquisition's rate is arrivals; any other moves its rows of the transition matrix,
-P = P0 + diag(m(r)) D, and their rewards, v = v0 + m(r) u. With q(t) the customers paid for,
+Each lever has a rate r and a spend x. Acquisition's rate is arrivals; any other moves its rows of the transition
+matrix, P = P0 + diag(m(r)) D, and their rewards, v = v0 + m(r) u. With q(t) the customers paid for,
 
     n(t) = n(t-1) P + a(t),    equity = sum(t = 0..T) b^t [n(t) v - q(t) x].
 

@@ -24,8 +24,8 @@ class ScenarioChain:
 
 def scenario_chain(scenario: Scenario, periods: int) -> ScenarioChain:
     names, states = list(scenario.states), scenario.states.values()
-    moves = np.array([[(s.moves or {name: 1}).get(to, 0.0) for to in names] for name, s in scenario.states.items()])
-    hazards, moves = [_hazard(state) for state in states], list(moves / moves.sum(axis=1, keepdims=True))
+    rows = np.array([[(s.moves or {name: 1}).get(to, 0.0) for to in names] for name, s in scenario.states.items()])
+    hazards, moves = [_hazard(state) for state in states], [row / row.sum() for row in rows]
     chain, markov = expand(hazards, moves), markov_approximation(hazards, moves, discount_rate=scenario.discount_rate)
 
     cells = len(chain.state)

@@ -41,8 +41,8 @@ def _values(moves: Moves, transition: Floats, hazards: list[StateHazard], settin
     value, year, states = settings.value, periods_per_year(moves.period), len(moves.states)
     discount_rate = discount_rate_per(moves.period, value.annual_discount_rate)
     weights = np.where(moves.column("period") > -year, 1.0, 1e-9)  # last year's prices, or failing those any
-    revenue = np.bincount(moves.state, weights * moves.column("recurring_revenue"), states)
-    revenue = revenue / np.maximum(np.bincount(moves.state, weights, states), 1e-12)
+    total = np.bincount(moves.state, weights * moves.column("recurring_revenue"), states)
+    revenue = total / np.maximum(np.bincount(moves.state, weights, states), 1e-12)
     rewards = (value.margin * revenue + value.other_revenue - value.cost_to_serve) * moves.subscribed
 
     # A state that nobody has been in makes its Markov move every period.

@@ -25,7 +25,7 @@ def fit_hazards(moves: Moves, transition: Floats, *, prior_leavers: float = PRIO
     """For each state that anyone has been in. With `prior_leavers=0` nothing that was observed is shrunk."""
     states, kinds, cycle = len(moves.states), len(moves.terms) + 1, periods_per_year(moves.period)
     time, known = (values[moves.start] for values in moves.time_in_state)
-    kind = ((moves.term + 1) * moves.expires)[moves.start]  # mid-term, or the term that is ending
+    kind = np.where(moves.expires, moves.term + 1, 0)[moves.start]  # mid-term, or the term that is ending
     usual = moves.settle(count_cells((states, kinds, states), moves.origin, kind, moves.destination))
     usual /= np.maximum(usual.sum(axis=2, keepdims=True), 1)
     shape = (states, int(time[known].max(initial=0)) + 1, kinds, states)

@@ -81,7 +81,7 @@ class Moves:
 
     @cached_property
     def _coverage_changed(self) -> Bools:
-        """Rows on which engagement became known, or unknown: the events began or ended, and the customer did nothing."""
+        """Rows on which engagement became known or unknown: the events began or ended; the customer did nothing."""
         kind = (self._levels * 1 - (np.array(self.states) == "established")).astype(np.int8)[self.state]
         return (kind * np.roll(kind, 1) < 0) & ~self.first
 

@@ -31,7 +31,7 @@ class PricingSettings(Section):
     endings: tuple[Annotated[float, Field(ge=0, lt=1)], ...] = Field(
         (), description="What prices may end in, such as [0.49, 0.99]; default: any round figure."
     )
-    grid_size: int = Field(13, ge=2, le=65, description="The most prices tried across the tested range.")
+    grid_size: int = Field(21, ge=2, le=65, description="The most round prices tried across the tested range.")
     solicitation_cost: float = Field(0.0, ge=0, description="The cost of one offer to a lapsed customer.")
     planning_months: int | None = Field(None, ge=1, le=600, description="How far prices look ahead; default: for ever.")
     randomised: bool = Field(

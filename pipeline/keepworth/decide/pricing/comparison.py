@@ -27,14 +27,15 @@ GROUPS = (
     "Tenure 12 months or more",
 )
 
-# For each policy: groups by the estimate and then each draw.
+# For each policy: groups by its worth over all time, then over the horizon, then over the horizon in each draw.
 Worths = dict[PolicyName, Floats]
 
 
 @dataclass(frozen=True)
 class Valuer:
     menu: Menu
-    demands: list[Demand]  # the estimate, then all the draws
+    demand: Demand
+    redrawn: Demand  # every draw of every class
     economics: Economics
     horizon: int
 
@@ -57,8 +58,9 @@ class Valuer:
                 continue
             moves, kept, states = _reachable(self.menu.moves.only(rule), start.any(axis=1))
             shares = None if policy.shares is None else policy.shares[kept]
-            processes = (process_of(moves, demand, self.economics) for demand in self.demands)
-            values = np.hstack([evaluate(each, shares=shares, horizon=self.horizon) for each in processes])
+            estimate, drawn = (process_of(moves, demand, self.economics) for demand in (self.demand, self.redrawn))
+            asked = ((estimate, None), (estimate, self.horizon), (drawn, self.horizon))
+            values = np.hstack([evaluate(process, shares=shares, horizon=horizon) for process, horizon in asked])
             by_draw = np.einsum("sdk,sk->sd", values.reshape(len(states), -1, start.shape[1]), start[states])
             total = total + in_group[states].T @ by_draw
         return total
@@ -76,22 +78,24 @@ def _reachable(moves: Moves, reached: np.ndarray) -> tuple[Moves, np.ndarray, In
 
 
 def summarise(worths: Worths) -> list[PolicyValue]:
-    """From the estimate and the draws of each policy's worth."""
-    rows = []
-    for name, worth in worths.items():
-        gain = worth - worths["today"]
-        (low, high), (gain_low, gain_high) = _interval(worth), _interval(gain)
-        rows.append(
-            PolicyValue(
-                policy=name, value=worth[0], low=low, high=high, gain=gain[0], gain_low=gain_low, gain_high=gain_high
-            )
+    """From one group's row of each policy's worths."""
+    values = np.array(list(worths.values()))
+    both = np.stack([values, values - worths["today"]])
+    estimate, (low, high) = both[:, :, 1], np.quantile(both[:, :, 2:], [0.05, 0.95], axis=2)
+    low, high = np.minimum(low, estimate), np.maximum(high, estimate)
+    return [
+        PolicyValue(
+            policy=name,
+            value=estimate[0, row],
+            low=low[0, row],
+            high=high[0, row],
+            gain=estimate[1, row],
+            gain_low=low[1, row],
+            gain_high=high[1, row],
+            lifetime_gain=both[1, row, 0],
         )
-    return rows
-
-
-def _interval(worth: Floats) -> tuple[float, float]:
-    low, high = np.quantile(worth[1:], [0.05, 0.95])
-    return min(low, worth[0]), max(high, worth[0])
+        for row, name in enumerate(worths)
+    ]
 
 
 def by_state(worths: Worths, customers: Ints) -> list[StateComparison]:

@@ -40,11 +40,12 @@ def usual_moves(menu: Menu) -> Ints:
 
 
 def price_paths(menu: Menu, policies: dict[PolicyName, Policy], population: Population) -> list[PricePath]:
-    """Renewals from the commonest first price, and the offers to someone who lapses and never answers."""
+    """Renewals from the lowest common first price, and the offers to someone who lapses and never answers."""
     space, moves, usual = menu.space, menu.moves, usual_moves(menu)
     now = moves.only(usual[population.state])
     paying = now.price[now.step == now.step[now.step > 0].min(initial=space.steps)]
-    level = int(np.bincount(np.searchsorted(space.prices, paying), minlength=1).argmax())
+    starters = np.bincount(np.searchsorted(space.prices, paying), minlength=1)
+    level = int(np.argmax(starters >= starters.max() / 2))
     one, paths = np.ones(1, np.int64), []
     for name, policy in policies.items():
         if name == "personal":
@@ -76,7 +77,7 @@ def _follow(rule: Ints, leads_to: Ints, state: int, months: int) -> list[int]:
     return made
 
 
-def in_words(policies: dict[PolicyName, Policy], currency: str | None) -> dict[PolicyName, str]:
+def in_words(policies: dict[PolicyName, Policy], solicits: bool, currency: str | None) -> dict[PolicyName, str]:
     words: dict[PolicyName, str] = {
         "optimal": "A price for each tenure, time lapsed and price now paid",
         "personal": "The same, and by what each customer's history says of their latent class",
@@ -85,18 +86,17 @@ def in_words(policies: dict[PolicyName, Policy], currency: str | None) -> dict[P
     }
     for name, policy in policies.items():
         if policy.ladder is not None:
-            words[name] = _ladder_in_words(policy.ladder, currency)
+            words[name] = _ladder_in_words(policy.ladder, currency) + solicits * "; the optimal offers to the lapsed"
     return {name: words[name] for name in policies}
 
 
 def _ladder_in_words(ladder: dict[int, float], currency: str | None) -> str:
-    parts, last = [f"{wording.price(ladder[0], currency)} to come back"] if 0 in ladder else [], None
-    for stage, price in ladder.items():
-        if stage and price != last:
-            when = "at renewal" if last is None else f"from month {BAND_STARTS[stage - 2]}"
-            parts.append(f"{wording.price(price, currency)} {when}")
+    parts, last = [], None
+    for band, price in ladder.items():
+        if price != last:
+            parts.append(wording.price(price, currency) + (f" from month {BAND_STARTS[band - 1]}" if parts else ""))
             last = price
-    return ", then ".join(parts) or "No offers"
+    return ", then ".join(parts) or "Today's renewal prices"
 
 
 def price_table(

@@ -86,7 +86,7 @@ def price_product(
     horizon = max(1, round(settings.value.horizon * MONTHS_IN[settings.period]))
     # Each product has draws of its own, as its evidence is its own.
     rng = np.random.default_rng([settings.models.seed, *product.name.encode()])
-    valuer = Valuer(menu, [response.demand(), response.redrawn(rng, DRAWS)], economics, horizon)
+    valuer = Valuer(menu, response.demand(), response.redrawn(rng, DRAWS), economics, horizon)
     worths = valuer.worths(policies, population)
     totals = {name: worth.sum(axis=0) for name, worth in worths.items()}
     chosen, at_decision = policies[pricing.policy], Population(deciding[rows], posterior[rows])
@@ -101,7 +101,7 @@ def price_product(
         lowest=moves.offered[open_to].min(),
         highest=moves.offered[open_to].max(),
         converged=response.fit.converged and all(policy.converged for policy in policies.values()),
-        policies=describe.in_words(policies, currency),
+        policies=describe.in_words(policies, bool(menu.chosen_freely[menu.space.lapsed.max()]), currency),
         paths=describe.price_paths(menu, policies, population),
         by_state=comparison.by_state(worths, np.bincount(valuer.group[population.state], minlength=len(GROUPS))),
         totals=comparison.summarise(totals),

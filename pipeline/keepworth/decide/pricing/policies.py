@@ -33,7 +33,7 @@ class Policy:
     rules: list[Ints]
     rule_of: Ints | None = None  # by customer; None: there is one rule
     shares: Floats | None = None  # of each move, where a state's customers are not all treated alike
-    ladder: dict[int, float] | None = None  # the price at each stage: 0 is the win-back offer, then the tenure bands
+    ladder: dict[int, float] | None = None  # the price in each tenure band
     converged: bool = True
 
 
@@ -74,14 +74,14 @@ def _beliefs(classes: int) -> list[Floats]:
 
 
 def best_ladders(menu: Menu, optimal: Ints, worth: Callable[[Ints], float]) -> list[Policy]:
-    """The best rising ladders of one, two and three prices. The lapsed are solicited where `optimal` solicits them.
+    """The best rising ladders of one, two and three renewal prices. The lapsed get the offers of `optimal`.
 
     Every single price is tried. For more steps every place to step is, and the prices are found by climbing.
     """
     moves = menu.moves
-    stage = np.where(moves.lapsed > 0, 0, 1 + tenure_band(moves.step * float(menu.space.span)))[optimal]
-    priced = menu.chosen_freely & ((stage > 0) | moves.solicited[optimal])
-    offered = menu.allowed & priced[moves.state] & ((moves.lapsed == 0) | moves.solicited)
+    stage = tenure_band(moves.step[optimal] * float(menu.space.span))
+    priced = menu.chosen_freely & (moves.lapsed[optimal] == 0)
+    offered = menu.allowed & priced[moves.state]
     stages, prices = np.unique(stage[priced]), np.unique(moves.offered[offered])
     if not len(stages):
         return [Policy([optimal], ladder={})] * 3
@@ -106,8 +106,7 @@ def best_ladders(menu: Menu, optimal: Ints, worth: Callable[[Ints], float]) -> l
         found.append(max([found[-1], *climbed], key=score))
 
     def ladder(rungs: Rungs) -> dict[int, float]:
-        charged = moves.offered[rule(rungs)]
-        return {int(each): float(charged[priced & (stage == each)].max()) for each in stages}
+        return dict(zip(stages.tolist(), prices[list(rungs)].tolist(), strict=True))
 
     return [Policy([rule(rungs)], ladder=ladder(rungs)) for rungs in found]
 

@@ -14,7 +14,7 @@ from keepworth.decide.pricing.results import PriceEvidence
 from keepworth.history.build import History
 from keepworth.models.latent.equations import UsualPrices
 from keepworth.models.latent.offers import renewal_offers, same_price
-from keepworth.models.latent.solicitations import lapse_offers
+from keepworth.models.latent.solicitations import with_solicitations
 from keepworth.records import Bools, Notice
 from keepworth.settings.pricing import PricingSettings
 
@@ -55,7 +55,9 @@ def find_products(
     history: History, settings: PricingSettings, covariates: Sequence[str] = ()
 ) -> tuple[list[Product], list[Notice]]:
     renewals, notices = renewal_offers(history)
-    usual, lapses = UsualPrices.of(renewals), lapse_offers(history, with_plan=True).filter(pl.col("spell") >= 0)
+    plan_left = history.timeline.terms.plan.gather(history.lapsed_months.term[history.lapsed_months.term >= 0])
+    lapses = history.lapses.filter(pl.col("spell") >= 0).with_columns(plan=plan_left)
+    usual, lapses = UsualPrices.of(renewals), with_solicitations(lapses, history.contacts)
     # An offer for another term is still a solicitation, but says nothing of this term's price.
     own_term = usual.term_of_offer(lapses["offered_price"].fill_null(0).to_numpy()) == lapses["term_months"].to_numpy()
     lapses = lapses.with_columns(offered_price=pl.when(pl.Series(own_term)).then("offered_price"))

@@ -1,7 +1,8 @@
 """The guard rails: which prices may be offered, and where. Outside what was tested, today's pricing stands."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -9,7 +10,7 @@ import polars as pl
 from keepworth.decide.pricing.experiments import supported_range
 from keepworth.decide.pricing.products import Product
 from keepworth.decide.pricing.space import LAST_LAPSE, Moves, Space, span_of, step_of
-from keepworth.decide.pricing.today import Today, nearest
+from keepworth.decide.pricing.today import Today, nearest, observe
 from keepworth.models.latent.equations import BAND_STARTS, tenure_band
 from keepworth.models.latent.offers import SAME_PRICE
 from keepworth.records import Bools, Floats
@@ -85,11 +86,7 @@ def build_menu(product: Product, today: Today, paying: Floats, settings: Pricing
     term, (low, high) = product.term_months, product.price_range
     common = _commonest(paying, np.ones(len(paying)))
     grid = price_grid(low, high, common, term, settings) if product.renewal_tests else np.zeros(0)
-    offers = np.zeros(0)
-    if product.solicits:
-        tests, named = product.win_back_tests, product.lapses["offered_price"].to_numpy()
-        least, most = supported_range(named[tests.tested]) if tests else (today.offer, today.offer)
-        offers = price_grid(least, most, np.array([today.offer]), term, settings)
+    offers = _win_back_grid(product, today, settings)
     changes = today.schedule.filter(pl.col("offered") != pl.col("price"))
     targets = _commonest(changes["offered"].to_numpy(), changes["rows"].to_numpy())
     others = [today.regular, today.offer, paying.min(initial=low), paying.max(initial=high)]
@@ -100,6 +97,28 @@ def build_menu(product: Product, today: Today, paying: Floats, settings: Pricing
         renewals=_renewal_rails(product, today, prices, settings) & np.isin(prices, grid),
         solicitations=_solicited_months(product.lapses)[:, :, None] & np.isin(prices, offers),
     )
+
+
+def within_rails(product: Product, as_of: date, settings: PricingSettings) -> Product:
+    """If the rails allow no offer to the lapsed, they are left to today's practice."""
+    if not product.solicits or (
+        len(_win_back_grid(product, observe(product, as_of), settings)) and _solicited_months(product.lapses).any()
+    ):
+        return product
+    return replace(product, solicits=False, win_back_tests=None)
+
+
+def _win_back_grid(product: Product, today: Today, settings: PricingSettings) -> Floats:
+    """Where only the solicitation is known to matter, and not its price, that price stays as it is."""
+    if not product.solicits:
+        return np.zeros(0)
+    named, usual = product.lapses["offered_price"].to_numpy(), np.array([today.offer])
+    if product.win_back_tests:
+        return price_grid(*supported_range(named[product.win_back_tests.tested]), usual, product.term_months, settings)
+    seen = np.append(named[~np.isnan(named)], usual)
+    low, high = max(seen.min(), 0.95 * today.offer), min(seen.max(), 1.05 * today.offer)
+    close = price_grid(low, high, usual, product.term_months, settings)
+    return close[nearest(close, usual)] if len(close) else close
 
 
 def _commonest(prices: Floats, weights: Floats) -> Floats:
@@ -122,9 +141,8 @@ def _renewal_rails(product: Product, today: Today, prices: Floats, settings: Pri
     tenure_tested = by_band[tenure_band(np.arange(today.steps + 1.0) * span)] >= _LEAST_TESTED
 
     # A rise is a risk of its own: none may be larger than those tested, but for a step-up that is due anyway.
-    regular = dealt & (paid >= low) & (paid > 0)
-    rises = offered[regular] / paid[regular]
-    largest = max(supported_range(rises)[1], 1.0) if len(rises) >= _LEAST_TESTED else 1.0
+    rose = dealt & (paid >= low) & (paid > 0) & (offered > paid)
+    largest = np.quantile(offered[rose] / paid[rose], 0.9, method="higher") if rose.sum() >= _LEAST_TESTED else 1.0
     steps_up = (dealt & (paid < low)).sum() >= _LEAST_TESTED
     usual = today.renewal_prices(prices)
     limit = np.maximum(np.where(prices < low, math.inf if steps_up else 0.0, prices * largest), usual)
@@ -136,12 +154,15 @@ def _renewal_rails(product: Product, today: Today, prices: Floats, settings: Pri
 
 
 def _solicited_months(lapses: pl.DataFrame) -> Bools:
-    """Months lapsed by whether solicited before: where solicitations have been tried."""
+    """Months lapsed by whether solicited before. Offers may be no earlier, later or more frequent than those tried."""
     asked = lapses.filter("solicited")
     months = np.arange(LAST_LAPSE + 1)
     if asked.height < _LEAST_TESTED:
         return np.zeros((len(months), 2), bool)
     first, last = supported_range(asked["lapsed_months"].to_numpy())
+    gaps = asked.select(pl.col("lapsed_months").diff().filter("solicited_before")).to_series()
+    repeats = len(gaps) >= _LEAST_TESTED
+    gap = gaps.sort()[len(gaps) // 2] if repeats else 1
     # The last state stands for all later months, so soliciting there would go on for ever.
-    tried = (months >= first) & (months <= min(last, LAST_LAPSE - 1))
-    return np.column_stack([tried, tried & (asked["solicited_before"].sum() >= _LEAST_TESTED)])
+    tried = (months >= first) & (months <= min(last, LAST_LAPSE - 1)) & ((months - first) % gap == 0)
+    return np.column_stack([tried, tried & repeats])

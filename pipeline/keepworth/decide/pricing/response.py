@@ -6,7 +6,7 @@ tests; having no part in common with the state, it is left out when offers are v
 in one class or at one tenure, which noise can give, is valued as none.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
@@ -15,31 +15,37 @@ from keepworth.decide.pricing.experiments import Strata
 from keepworth.decide.pricing.products import Product
 from keepworth.decide.pricing.space import Moves, span_of, step_of
 from keepworth.models.latent import equations
-from keepworth.models.latent.equations import BAND_LABELS, LAPSE_MEMORY, Cells, Column, design_of, hundredths, log_price
+from keepworth.models.latent.equations import BAND_LABELS, LAPSE_MEMORY, Cells, Column, design_of, hundredths
 from keepworth.models.latent.mixture import Counts, MixtureFit, draw, fit_mixture, posterior
 from keepworth.models.latent.offers import SAME_PRICE
 from keepworth.records import Floats, Ints
 
+_PRICED = ("level", "curve", "rise")
 _POSITIONS = 99  # steps told apart when fitting
 
 
 @dataclass(frozen=True)
 class Equation:
-    """v = state . b + min(0, slope . b) level + min(0, b_rise) rise."""
+    """v = state . b + min(0, slope . b + b_curve level) level + min(0, b_rise) rise.
+
+    The level is the price as a share of a reference, less 1. Whether the best price is inside the range depends on
+    how demand bends, so the bend is estimated: 0 is Lewis's straight line, and a log price is close to -slope / 2.
+    """
 
     state: list[Column]
-    slope: list[Column]  # what multiplies the log price
+    slope: list[Column]
     level: Floats
     rise: Floats
 
-    def priced(self, level: Floats, rise: Floats) -> list[Column]:
-        by_level = [Column(c.label, np.asarray(c.values) * level, c.scale, c.spread, 0, c.leading) for c in self.slope]
-        return [*by_level, Column("price rise", rise, scale=5)]
+    def priced(self, level: Floats, curve: Floats, rise: Floats) -> list[Column]:
+        by_level = [replace(column, values=np.asarray(column.values) * level) for column in self.slope]
+        return [*by_level, Column("curve", curve, scale=1, spread=0.5), Column("price rise", rise, scale=5)]
 
     def utility(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """Without the rise, and the rise's part; rows by the columns of `coefficients`."""
-        slope = design_of(self.slope) @ coefficients[-1 - len(self.slope) : -1]
-        steady = design_of(self.state) @ coefficients[: len(self.state)] + slope.clip(max=0) * self.level[:, None]
+        level = self.level[:, None]
+        slope = design_of(self.slope) @ coefficients[-2 - len(self.slope) : -2] + level * coefficients[-2]
+        steady = design_of(self.state) @ coefficients[: len(self.state)] + slope.clip(max=0) * level
         return steady, self.rise[:, None] * coefficients[-1].clip(max=0)
 
 
@@ -62,7 +68,7 @@ class Form:
             "below": offered < low,
             "above": offered > high,
             "step_up": (price < low) & (offered >= low),
-            "level": log_price(offered.clip(self.low, self.high), (self.low + self.high) / 2),
+            "level": 2 * offered.clip(self.low, self.high) / (self.low + self.high) - 1,
             "rise": equations.price_rise(price, offered) * within,
         }
 
@@ -83,10 +89,9 @@ class Form:
     def lapse_rows(
         self, months: Ints, short: np.ndarray, asked: np.ndarray, before: np.ndarray, offer: Floats
     ) -> Cells:
-        asked, priced = asked & self.solicits, ~np.isnan(offer)
-        level = (
-            log_price(np.nan_to_num(offer), self.usual_offer) * (asked & priced) if self.usual_offer else 0.0 * asked
-        )
+        asked, priced, level = asked & self.solicits, ~np.isnan(offer), np.zeros(len(months))
+        if self.usual_offer:
+            level = np.where(asked & priced, offer / self.usual_offer - 1, 0).clip(max=3)
         return {
             "months": np.where(
                 months > equations.LONG_LAPSE, equations.LONG_LAPSE + 1, months.clip(1, LAPSE_MEMORY + 1)
@@ -177,14 +182,14 @@ def fit_response(product: Product, *, customers: int, max_classes: int, seed: in
     tenure, known = renewals["tenure_months"].to_numpy(), renewals["tenure_known"].to_numpy()
     step = step_of(tenure, known, span=span_of(product.term_months), steps=_POSITIONS)
     rows = form.renewal_rows(step, renewals["price"].to_numpy(), renewals["offered_price"].to_numpy())
-    cells, active_cell = _collapsed(rows, {"level": product.renewal_tests, "rise": product.renewal_tests})
+    cells, active_cell = _collapsed(rows, dict.fromkeys(_PRICED, product.renewal_tests))
     active = _columns(form.renewal(cells), cells, np.bincount(active_cell))
 
     short = lapses["cumulative_months"].to_numpy() < equations.SHORT_BUYING - 0.05
     asked, before = lapses["solicited"].to_numpy(), lapses["solicited_before"].to_numpy()
     rows = form.lapse_rows(lapses["lapsed_months"].to_numpy(), short, asked, before, offers)
     held = {"solicited": product.hold_outs} if product.hold_outs and product.solicits else {}
-    cells, lapsed_cell = _collapsed(rows, {"level": product.win_back_tests, "rise": None, **held})
+    cells, lapsed_cell = _collapsed(rows, dict.fromkeys(_PRICED, product.win_back_tests) | held)
     lapsed = _columns(form.lapse(cells), cells, np.bincount(lapsed_cell))
 
     counts = Counts.of(
@@ -206,7 +211,7 @@ def priced_offers(product: Product) -> bool:
 
 def _collapsed(rows: Cells, tests: dict[str, Strata | None]) -> tuple[Cells, Ints]:
     """Adds `usual <name>`, the stratum's mean, for each tested column."""
-    rounded = {}
+    rows, rounded = {**rows, "curve": rows["level"] ** 2}, {}
     for name, strata in tests.items():
         values = rows[name].astype(float)
         rounded[name] = hundredths(values)
@@ -222,9 +227,9 @@ def _columns(equation: Equation, cells: Cells, trials: Ints) -> list[Column]:
     def apart(values: Floats, others: Floats) -> Floats:
         return values - others @ np.linalg.lstsq(others * root, values * root)[0]
 
-    means = apart(design_of(equation.priced(cells["usual level"], cells["usual rise"])), state)
+    means = apart(design_of(equation.priced(*(cells[f"usual {name}"] for name in _PRICED))), state)
     if "usual solicited" in cells:
         others = state[:, [column.label not in ("solicited", "again", "unpriced") for column in equation.state]]
         means = np.column_stack([means, apart(cells["usual solicited"][:, None], others)])
     controls = [Column("usual", values, scale=10) for values in means.T]
-    return [*equation.state, *controls, *equation.priced(equation.level, equation.rise)]
+    return [*equation.state, *controls, *equation.priced(*(cells[name] for name in _PRICED))]

@@ -68,6 +68,7 @@ class PolicyValue(Record):
     gain: float
     gain_low: float
     gain_high: float
+    lifetime_gain: float = 0.0  # over all time, which is what the policies aim at unless planning_months is set
 
 
 class StateComparison(Record):

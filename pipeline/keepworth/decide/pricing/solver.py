@@ -55,8 +55,18 @@ class Process:
     def of_class(self, k: int) -> "Process":
         return replace(self, chance=self.chance[:, [k]], reward=self.reward[:, [k]])
 
+    @cached_property
+    def discounted(self) -> sparse.csr_array:
+        """d P, moves by states, for a single class."""
+        entries = self.discount * np.column_stack([self.chance, 1 - self.chance]).ravel()
+        index = np.column_stack([self.yes, self.no]).ravel().astype(np.int32)
+        pointer = np.arange(0, len(index) + 1, 2, dtype=np.int32)
+        return sparse.csr_array((entries, index, pointer), shape=(len(self.state), self.states))
+
     def lookahead(self, values: Floats) -> Floats:
         """Q, moves by classes."""
+        if self.classes == 1:
+            return self.discounted @ values + self.reward
         refused = values.take(self.no, axis=0)
         worth = values.take(self.yes, axis=0)
         worth -= refused
@@ -95,7 +105,7 @@ def evaluate(chosen: Process, *, shares: Floats | None = None, horizon: int | No
 def solve(process: Process, start: Floats | None = None, *, horizon: int | None = None) -> Solution:
     """The best rule that sees the state but not the class. `start` counts customers, states by classes."""
     if process.classes == 1:
-        return _policy_iteration(process) if horizon is None else _backward(process, np.ones((1, 1)), horizon)
+        return _policy_iteration(process) if horizon is None else _backward(process, horizon)
     start = np.ones((process.states, process.classes)) if start is None else start
     # A trace of customers everywhere gives a sensible move to states that nobody reaches.
     start = start / start.sum()
@@ -104,12 +114,12 @@ def solve(process: Process, start: Floats | None = None, *, horizon: int | None 
     best = max((_ascend(process, rule, start) for rule in rules), key=lambda found: (start * found.values).sum())
     if horizon is None:
         return best
-    return _backward(process, _solve_linear(_factorise(process.only(best.moves)), start, "N"), horizon)
+    return _backward_mixed(process, _solve_linear(_factorise(process.only(best.moves)), start, "N"), horizon)
 
 
 def _policy_iteration(process: Process) -> Solution:
     # A few sweeps of value iteration are cheaper than the factorisations they save.
-    moves = _backward(process, np.ones((1, 1)), 6).moves
+    moves = _backward(process, 12).moves
     for _ in range(_MOST_ROUNDS):
         values = evaluate(process.only(moves))
         score = process.lookahead(values)[:, 0]
@@ -121,12 +131,21 @@ def _policy_iteration(process: Process) -> Solution:
     return Solution(moves, evaluate(process.only(moves)), False)
 
 
-def _backward(process: Process, weights: Floats, horizon: int) -> Solution:
-    """Backward induction. With several classes, `weights` is their mix in each state."""
-    values = np.zeros((process.states, process.classes))
+def _backward(process: Process, horizon: int) -> Solution:
+    values, reward = np.zeros(process.states), process.reward.ravel()
+    for _ in range(horizon):
+        score = process.discounted @ values
+        score += reward
+        values = np.maximum.reduceat(score, process.first_move)
+    return Solution(process.best_moves(score), values[:, None], True)
+
+
+def _backward_mixed(process: Process, mix: Floats, horizon: int) -> Solution:
+    """Each class keeps values of its own; moves are chosen for the `mix` of classes found in each state."""
+    values, weights = np.zeros((process.states, process.classes)), mix[process.state]
     for _ in range(horizon):
         worth = process.lookahead(values)
-        moves = process.best_moves(worth[:, 0] if process.classes == 1 else _mixed(worth, weights[process.state]))
+        moves = process.best_moves(_mixed(worth, weights))
         values = worth[moves]
     return Solution(moves, values, True)
 

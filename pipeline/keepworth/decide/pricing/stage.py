@@ -13,6 +13,7 @@ from keepworth.decide.pricing.comparison import summarise
 from keepworth.decide.pricing.describe import PRICES
 from keepworth.decide.pricing.plan import Priced, economics_of, price_product
 from keepworth.decide.pricing.products import Product, find_products
+from keepworth.decide.pricing.rails import within_rails
 from keepworth.decide.pricing.response import fit_response
 from keepworth.decide.pricing.results import POLICY_LABELS, PolicyValue, PriceTest, PricingFindings
 from keepworth.decide.pricing.sizing import size_test
@@ -55,7 +56,9 @@ def price_products(
     products: Sequence[Product], history: History, scored: pl.DataFrame, contacted: pl.DataFrame, currency: str | None
 ) -> list[Priced]:
     """`history` may be a sample of the scored customers. Each result's `rows` are rows of `scored`."""
-    measured, settings = [product for product in products if product.measured], history.settings
+    settings = history.settings
+    railed = (within_rails(product, history.as_of, settings.pricing) for product in products)
+    measured = [product for product in railed if product.measured]
     if not measured:
         return []
     classes = [name for name in scored.columns if name.startswith("class_")]
@@ -130,7 +133,9 @@ def outcome_of(
             "totals": totals,
             "actions": [action for each in priced for action in _actions(each, settings, currency)],
             "assumptions": _assumptions(settings, currency),
-            "notices": notices + [notice for each in priced for notice in each.notices] + _doubts(chosen, currency),
+            "notices": notices
+            + [notice for each in priced for notice in each.notices]
+            + _doubts(chosen, totals, currency),
         }
     else:
         update = {"unavailable": _why_not(products, findings.tests)}
@@ -191,12 +196,23 @@ def _actions(priced: Priced, settings: Settings, currency: str | None) -> list[A
     return [Action(title=title, gain=chosen.gain, assumed=settings.pricing.randomised)]
 
 
-def _doubts(chosen: PolicyValue, currency: str | None) -> list[Notice]:
-    if chosen.gain_low > 0 or chosen.gain_low == chosen.gain_high == 0:
-        return []
-    low, high = (wording.money(end, currency, signed=True) for end in (chosen.gain_low, chosen.gain_high))
-    message = f"The recommended prices are not sure to beat today's within the horizon: the gain is {low} to {high}."
-    return [Notice(message=message)]
+def _doubts(chosen: PolicyValue, totals: list[PolicyValue], currency: str | None) -> list[Notice]:
+    notices = []
+    if chosen.gain_low < 0:
+        low, high = (wording.money(end, currency, signed=True) for end in (chosen.gain_low, chosen.gain_high))
+        message = (
+            f"The recommended prices are not sure to beat today's within the horizon: the gain is {low} to {high}."
+        )
+        notices.append(Notice(message=message))
+    rival = max(totals, key=lambda total: total.gain)
+    if rival.gain - chosen.gain > 0.001 * abs(chosen.value) and rival.lifetime_gain < chosen.lifetime_gain:
+        message = (
+            f'"{POLICY_LABELS[rival.policy]}" earns more than the recommended prices within the horizon, but '
+            f"{wording.money(chosen.lifetime_gain - rival.lifetime_gain, currency)} less over the customers' whole "
+            "lives. Set pricing.planning_months to favour the near term."
+        )
+        notices.append(Notice(message=message, level="info"))
+    return notices
 
 
 def _assumptions(settings: Settings, currency: str | None) -> list[Assumption]:

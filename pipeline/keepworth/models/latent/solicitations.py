@@ -7,28 +7,24 @@ A contact counts only if it came before the return, so a welcome message is no s
 import numpy as np
 import polars as pl
 
-from keepworth.history.arrays import NEVER
+from keepworth.history.arrays import days_of
 from keepworth.history.build import History
 from keepworth.models.latent.offers import day_numbers, next_row
-from keepworth.records import Ints
 
 RESPONSE_DAYS = 30
 
 
-def lapse_offers(history: History, *, with_plan: bool = False) -> pl.DataFrame:
-    terms, months, lapses = history.timeline.terms, history.lapsed_months, history.lapses
-    if with_plan:
-        lapses = lapses.with_columns(plan=terms.plan.extend_constant(None, 1).gather(months.term))
-    return with_solicitations(lapses, np.append(terms.start, NEVER)[months.next_term], history.contacts)
+def lapse_offers(history: History) -> pl.DataFrame:
+    return with_solicitations(history.lapses, history.contacts)
 
 
-def with_solicitations(lapses: pl.DataFrame, back_on: Ints, contacts: pl.DataFrame) -> pl.DataFrame:
+def with_solicitations(lapses: pl.DataFrame, contacts: pl.DataFrame) -> pl.DataFrame:
     """Adds `solicited`, `solicited_before` (in this lapse), `offered_price` (null if none was named) and `in_trial`
     (solicited by, or held out of, a campaign that has a control group).
 
-    The months of one lapse are next to each other, in order. `back_on` is the day of the return, on its row.
+    The months of one lapse are next to each other, in order.
     """
-    rows = lapses.height
+    rows, back_on = lapses.height, days_of(lapses["returned_on"])
     customer, spell = lapses["customer"].to_numpy(), lapses["spell"].to_numpy()
     contacts = contacts.with_columns(
         pl.col("control").fill_null(False),
@@ -61,7 +57,7 @@ def with_solicitations(lapses: pl.DataFrame, back_on: Ints, contacts: pl.DataFra
     outcome, kept = np.arange(rows), np.ones(rows, bool)
     outcome[answered], kept[answered + 1] = answered + 1, False
     return lapses.with_columns(
-        pl.col("returned", "next_price", "next_term_months").gather(outcome),
+        pl.col("returned", "returned_on", "next_price", "next_term_months").gather(outcome),
         solicited=solicited,
         in_trial=in_trial,
         solicited_before=solicited_before,

@@ -1,0 +1,1 @@
+"""Benchmarks of relationship pricing: `python -m benchmarks.pricing`."""

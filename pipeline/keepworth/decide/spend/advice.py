@@ -33,7 +33,7 @@ def actions(analysis: SpendAnalysis, settings: Settings, currency: str | None) -
     found = []
     moving = [lever for lever in analysis.levers if abs(_change(lever)) > 0.01 * lever.total]
     if moving and analysis.optimum.gain > 0:
-        lever, others = max(moving, key=lambda lever: abs(_change(lever))), len(moving) - 1
+        lever, others = max(moving, key=_contribution), len(moving) - 1
         title = (
             f"{'Raise' if _change(lever) > 0 else 'Cut'} spend on {_purpose(lever)} from "
             f"{wording.money(lever.total, currency)} to {wording.money(lever.recommended_total, currency)} "
@@ -68,7 +68,7 @@ def assumptions(analysis: SpendAnalysis, settings: Settings, currency: str | Non
     ]
 
 
-def doubts(analysis: SpendAnalysis, model: StateModel, currency: str | None) -> list[Notice]:
+def doubts(analysis: SpendAnalysis, model: StateModel, settings: Settings, currency: str | None) -> list[Notice]:
     notices, planned = [], [lever for lever in analysis.levers if lever.recommended_spend is not None]
 
     def about(levers: list[LeverResult], message: str) -> None:
@@ -90,6 +90,14 @@ def doubts(analysis: SpendAnalysis, model: StateModel, currency: str | None) -> 
         f"The plan spends over {_FAR:g} times as much as now on {{}}, where the curve is least sure. Move in steps, "
         "or set spend.max_change.",
     )
+    by_period = analysis.optimum.spend_by_period
+    if analysis.budget and by_period[0] < 0.9 * analysis.budget and max(by_period) > 0.999 * analysis.budget:
+        message = (
+            f"The spend plan costs {wording.money(by_period[0], currency)} in the coming {settings.period}, and reaches "
+            f"the budget of {wording.price(analysis.budget, currency)} in {settings.period} "
+            f"{by_period.index(max(by_period)) + 1} as the base grows."
+        )
+        notices.append(Notice(message=message, level="info"))
     if not analysis.optimum.converged:
         notices.append(Notice(message="The search for the best spend did not converge: a better plan may exist."))
     if not analysis.current.feasible and analysis.optimum.gain < 0:
@@ -134,6 +142,11 @@ def lines_to_add(analysis: SpendAnalysis, base: BaseSummary, settings: Settings)
 
 def _change(lever: LeverResult) -> float:
     return 0.0 if lever.recommended_total is None else lever.recommended_total - lever.total
+
+
+def _contribution(lever: LeverResult) -> float:
+    """Roughly, its part of the gain: the money moved, times the mean net return along the way."""
+    return _change(lever) * (((lever.next_dollar or 0) + (lever.recommended_next_dollar or 0)) / 2 - 1)
 
 
 def _purpose(lever: LeverResult) -> str:

@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from keepworth import wording
 from keepworth.decide.spend.problem import Lever, Problem
 from keepworth.history.summary import BaseSummary
-from keepworth.models.states.moves import count_cells, is_subscribed, nearest_term, periods_per_year
+from keepworth.models.states.moves import count_cells, is_subscribed, nearest_term
 from keepworth.models.states.results import Contracts, StateModel
 from keepworth.periods import MONTHS_IN, add_periods, discount_rate_per, to_day
 from keepworth.records import Bools, Floats, Ints
@@ -62,7 +62,10 @@ def periods_until_due(scored: pl.DataFrame, base: BaseSummary, settings: Setting
     return np.searchsorted(ends, scored["due"].cast(pl.Int32).fill_null(0).to_numpy()) + 1
 
 
-def export_chain(model: StateModel, base: BaseSummary, scored: pl.DataFrame, settings: Settings) -> ExportChain:
+def export_chain(
+    model: StateModel, base: BaseSummary, scored: pl.DataFrame, settings: Settings, *, arrivals: float
+) -> ExportChain:
+    """`arrivals` are the first-time payers in a period."""
     contracts, value = model.contracts, settings.value
     assert contracts is not None
     clock = _Clock.of(np.array(contracts.term_months) / MONTHS_IN[settings.period], value.horizon)
@@ -113,7 +116,7 @@ def export_chain(model: StateModel, base: BaseSummary, scored: pl.DataFrame, set
         arrivals=np.zeros((value.horizon, len(kept))),
         first_arrival=0,
         discount_rate=discount_rate,
-        levers=_levers(model, owner, chance[kept], _first_time_payers(base, settings)),
+        levers=_levers(model, owner, chance[kept], arrivals),
     )
     return ExportChain(problem, kept < len(state), np.append(due, np.zeros(lapses + 1, bool))[kept])
 
@@ -153,12 +156,6 @@ def _reachable(transition: sparse.csr_array, shift: sparse.csr_array, counts: Fl
     edges = sparse.lil_array((abs(transition) + abs(shift)) > 1e-8)
     edges[-1, np.flatnonzero(counts)] = True
     return np.sort(breadth_first_order(sparse.csr_array(edges), len(counts) - 1, return_predecessors=False))
-
-
-def _first_time_payers(base: BaseSummary, settings: Settings) -> float:
-    """Per period over the last year. The export's first period may be a part of one, and holds the opening base."""
-    periods = base.periods[1:][-periods_per_year(settings.period) :]
-    return float(np.mean([period.new for period in periods])) if periods else 0.0
 
 
 def _levers(model: StateModel, owner: Ints, chance: Floats, arrivals: float) -> tuple[Lever, ...]:

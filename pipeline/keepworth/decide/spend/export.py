@@ -60,13 +60,13 @@ def plan_spend(
         findings = SpendFindings(unavailable=unavailable, lines_to_add=commented_spend_lines())
         return Outcome(findings, _table([]), _share_out([], base, scored, settings))
 
-    chain = export_chain(model, base, scored, settings)
+    chain = export_chain(model, base, scored, settings, arrivals=valuation.arrivals_per_period)
     problem, curve_notices = _with_curves(chain.problem, settings.spend)
     what_ifs, what_if_notices = _what_ifs(problem, settings.spend)
     analysis = analyse(problem, settings.spend, what_ifs)
     planned = [lever for lever in analysis.levers if lever.recommended_spend is not None]
     reconciliation, gap_notices = reconcile(chain, analysis.current, valuation, scored, currency)
-    doubts = [*gap_notices, *advice.doubts(analysis, model, currency)] if planned else []
+    doubts = [*gap_notices, *advice.doubts(analysis, model, settings, currency)] if planned else []
     findings = SpendFindings(
         unavailable=None if planned else advice.why_no_plan(analysis, settings, currency),
         actions=advice.actions(analysis, settings, currency),
@@ -113,22 +113,20 @@ def _what_ifs(problem: Problem, settings: SpendSettings) -> tuple[list[WhatIf], 
 
 
 def _stakes(chain: ExportChain, scored: pl.DataFrame) -> list[StateStake]:
-    at_risk = pl.col("value_at_risk")
-    totals = scored.group_by("state").agg(pl.len(), at_risk.sum(), loss=(at_risk * pl.col("churn_probability")).sum())
-    by_state, points = totals.rows_by_key("state", unique=True), worth_of_a_point(chain)
-    stakes = []
+    stakes, points = [], worth_of_a_point(chain)
+    values, risks = (scored[name].fill_null(0).to_numpy() for name in ("value_at_risk", "churn_probability"))
     for lever in chain.problem.levers:
         if lever.kind == "retention" and lever.state:
-            customers, value, loss = by_state.get(lever.state, (0, 0.0, 0.0))
+            here = (scored["state"] == lever.state).to_numpy()
+            value = values[here].sum()
             stakes.append(
                 StateStake(
                     state=lever.state,
-                    customers=customers,
+                    customers=int(here.sum()),
                     retention=lever.rate,
-                    # Rounded, since the order in which threads add up may vary.
-                    value_at_risk=round(value, 4),
-                    expected_loss=round(loss, 4),
-                    point_next_renewal=0.01 * round(value, 4),
+                    value_at_risk=value,
+                    expected_loss=(values[here] * risks[here]).sum(),
+                    point_next_renewal=0.01 * value,
                     point_value=points[lever.state],
                 )
             )

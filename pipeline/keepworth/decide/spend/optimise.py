@@ -6,10 +6,10 @@ Sequential quadratic programming then needs about ten evaluations.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import brentq, minimize
 
 from keepworth.decide.spend.problem import Evaluation, Problem
 from keepworth.records import Floats
@@ -91,22 +91,22 @@ def _climb(
     problem: Problem, guess: Floats, low: Floats, high: Floats, budget: float | None, starts: tuple[int, ...]
 ) -> Solution:
     first = follow_curves(problem, guess, starts)
+    if not fits_budget(first, budget) and not fits_budget(least := follow_curves(problem, low, starts), budget):
+        return replace(least, converged=False, feasible=False)
     plan, converged = first, True
     if (high > low).any():
         plan, converged = _search(problem, first, low, high, budget)
         if not converged:  # scaled afresh from where it stopped
             plan, converged = _search(problem, plan, low, high, budget)
     if budget is not None and not fits_budget(plan, budget):
-        least = follow_curves(problem, low, starts)
         overspend = plan.evaluation.spend.max() - budget
         converged &= bool(overspend <= 1e-6 * max(budget, first.evaluation.spend.max()))
-        plan = _pull_back(problem, plan, least, budget) if fits_budget(least, budget) else least
+        plan = cut_to_budget(problem, plan, low, budget)
     if fits_budget(first, budget) and (
         not fits_budget(plan, budget) or first.evaluation.equity > plan.evaluation.equity
     ):
         plan = first
-    feasible = fits_budget(plan, budget)
-    return Solution(plan.spends, plan.rates, starts, plan.evaluation, converged and feasible, feasible)
+    return replace(plan, converged=converged)
 
 
 def _search(
@@ -163,10 +163,16 @@ def _search(
     return at(found.x)[0], bool(found.success)
 
 
-def _pull_back(problem: Problem, plan: Solution, least: Solution, budget: float) -> Solution:
-    """The first plan within the budget on the way down to the lower limits, in steps that start tiny."""
-    for step in np.geomspace(1e-10, 1, 21)[:-1]:
-        nearer = follow_curves(problem, plan.spends + step * (least.spends - plan.spends), plan.starts)
-        if fits_budget(nearer, budget):
-            return nearer
-    return least
+def cut_to_budget(problem: Problem, plan: Solution, low: Floats, budget: float | None) -> Solution:
+    """The plan, moved towards the lower limits as far as the budget needs: all the way if even they overspend."""
+    if budget is None or fits_budget(plan, budget):
+        return plan
+
+    def cut(share: float) -> Solution:
+        return follow_curves(problem, (1 - share) * plan.spends + share * low, plan.starts)
+
+    least = cut(1)
+    if least.evaluation.spend.max() >= budget:
+        return least
+    nearest = cut(brentq(lambda share: cut(share).evaluation.spend.max() - budget, 0, 1, xtol=1e-14))
+    return nearest if fits_budget(nearest, budget) else least

@@ -1,7 +1,8 @@
 """How the optimum moves when the judgements behind the curves are off.
 
 The current rate is measured, so every altered curve still passes through it. A wrong ceiling scales the gap above that
-rate; a wrong spend scales the money axis. Recommended changes in spend are then made from the true current spend.
+rate; a wrong spend scales the money axis. Recommended changes in spend are then made from the true current spend,
+and cut where they would break a limit or the budget.
 """
 
 from collections.abc import Collection
@@ -9,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from keepworth.decide.spend.optimise import Solution, follow_curves, optimise, spend_limits
+from keepworth.decide.spend.optimise import Solution, cut_to_budget, follow_curves, optimise, spend_limits
 from keepworth.decide.spend.problem import Lever, Problem
 from keepworth.decide.spend.results import RobustnessCase
 from keepworth.records import Floats
@@ -48,14 +49,15 @@ def assess(problem: Problem, optimum: Solution, settings: PlanSettings) -> Robus
     for label, (gap, cost) in faults.items():
         truth, best = solve(curved, gap, cost)
         current = follow_curves(truth, truth.spends).evaluation.equity
-        followed = np.maximum(truth.spends + optimum.spends - problem.spends, spend_limits(truth, limited=False)[0])
+        low, high = spend_limits(truth, settings.max_change)
+        followed = follow_curves(truth, np.clip(truth.spends + optimum.spends - problem.spends, low, high))
         optima.append(best.spends[0])
         cases.append(
             RobustnessCase(
                 label=label,
                 spends={problem.levers[number].name: best.spends[0, number] for number in curved},
                 best_gain=best.evaluation.equity - current,
-                plan_gain=follow_curves(truth, followed).evaluation.equity - current,
+                plan_gain=cut_to_budget(truth, followed, low, settings.budget).evaluation.equity - current,
                 converged=best.converged,
             )
         )

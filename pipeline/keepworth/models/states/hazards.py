@@ -6,8 +6,9 @@ and censored ones until they are last seen, so d / n is the Kaplan-Meier hazard.
     p(s, j) = [d(s, j) + w prior(s, j)] / [n(s) + w],
 
 with w the number of customers among whom the prior expects a few leavers. The prior is what the state's average rates
-predict from how many of the n(s) have a term ending, which keeps renewal peaks, times a trend: observed over predicted
-moves at nearby s on a log scale. Past the last s seen, the prior repeats its yearly pattern at the last trend.
+predict from how many of the n(s) have a term ending, which keeps renewal peaks, times a trend: a power of s + 1,
+bent by observed over predicted moves at nearby s. Past the last s seen, the prior repeats its yearly pattern at the
+last trend.
 """
 
 import numpy as np
@@ -18,6 +19,8 @@ from keepworth.records import Floats
 
 PRIOR_LEAVERS = 4.0
 _TREND_WIDTH = 0.35  # in log periods: about 40% either way
+_TREND_LEAVERS = 10.0  # it takes about this many nearby to bend the trend
+_POWER_SPREAD = 0.5
 _PATTERN_CUSTOMERS = 10.0  # fewer at one time in state say little about whose term ends then
 
 
@@ -63,15 +66,20 @@ def _prior(at_risk: Floats, left: Floats, predicted: Floats, cycle: int) -> Floa
     pattern = yearly[phase]
     pattern[times] = (predicted + _PATTERN_CUSTOMERS * pattern[times]) / (at_risk[:, None] + _PATTERN_CUSTOMERS)
 
-    # Where the near neighbours hold few leavers, those further off decide, and failing them the state's average.
-    distance = np.subtract.outer(np.log1p(times), np.log1p(times))
-    trend = np.ones_like(left)
-    for width in (3 * _TREND_WIDTH, _TREND_WIDTH):
-        near = np.exp(-0.5 * (distance / width) ** 2)
-        weight = PRIOR_LEAVERS / trend
-        trend = (near @ left + weight * trend) / (near @ predicted + weight)
+    trend, logs = _power_law(left, predicted), np.log1p(times)
+    near = np.exp(-0.5 * (np.subtract.outer(logs, logs) / _TREND_WIDTH) ** 2)
+    trend *= (near @ left + _TREND_LEAVERS) / (near @ (predicted * trend) + _TREND_LEAVERS)
     prior = pattern * trend[np.minimum(np.arange(len(pattern)), times[-1])]
     return prior / np.maximum(prior.sum(axis=1, keepdims=True), 1)
+
+
+def _power_law(left: Floats, predicted: Floats) -> Floats:
+    """Observed over predicted moves as a power of time: a Poisson fit for each destination, its power held near 0."""
+    powers = np.linspace(-2, 2, 401)[:, None]
+    logs = powers * np.log1p(np.arange(len(left)))
+    expected, total = np.exp(logs) @ predicted + 1e-300, left.sum(axis=0)
+    best = np.argmax(logs @ left - total * np.log(expected) - 0.5 * (powers / _POWER_SPREAD) ** 2, axis=0)
+    return np.exp(logs[best].T) * (total + 0.5) / (expected[best, np.arange(len(total))] + 0.5)
 
 
 def _shrunk(at_risk: Floats, left: Floats, prior: Floats, prior_leavers: float) -> Floats:

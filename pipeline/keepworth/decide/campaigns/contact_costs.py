@@ -7,6 +7,7 @@ assign its contacts, lower all the ceilings by its price, and repeat (Benders' d
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,10 +27,10 @@ def solve_with_contacts(
     problem: Problem, *, effort: float, clock: Clock, rng: np.random.Generator
 ) -> tuple[Plan, float]:
     """The best plan found, and a bound on every plan."""
-    plan, bound = search_with_contacts(problem, effort=effort, clock=clock, rng=rng)
+    plan, bound = _search(problem, effort=effort, clock=clock, rng=rng)
     if bound > plan.value * (1 + PROVED) and problem.lifts.nnz <= MOST_FOR_HIGHS and not clock.expired():
         _, used, proved = highs(
-            problem.owner_of(np.arange(problem.lifts.nnz)),
+            problem.owners,
             problem.lifts.indices,
             problem.lifts.data - problem.charge * problem.pair_costs,
             problem.pair_costs,
@@ -46,13 +47,25 @@ def solve_with_contacts(
     return plan, bound
 
 
-def search_with_contacts(
-    problem: Problem, *, effort: float, clock: Clock, rng: np.random.Generator
-) -> tuple[Plan, float]:
+def quick_plan(problem: Problem, budget: float, *, effort: float, clock: Clock, rng: np.random.Generator) -> Plan:
+    """Chooses the actions on a sample, and then their contacts among everyone."""
+    lifts, share = problem.sample
+    smaller = replace(problem, lifts=lifts, costs=share * problem.costs, budget=share * budget)
+    plan, _ = _search(smaller, effort=effort, clock=clock, rng=rng)
+    return plan if share == 1 else assign(problem.with_budget(budget), plan.selected)
+
+
+def _search(problem: Problem, *, effort: float, clock: Clock, rng: np.random.Generator) -> tuple[Plan, float]:
     actions = len(problem.costs)
     nothing = np.zeros(actions, dtype=bool)
     if actions <= MOST_ENUMERATED:
-        return _decompose(problem, nothing, np.arange(actions), assign(problem, nothing), clock, rounds=30)
+        large = problem.sample[1] < 1
+        start = (
+            quick_plan(problem, problem.budget, effort=effort, clock=clock, rng=rng)
+            if large
+            else assign(problem, nothing)
+        )
+        return _decompose(problem, nothing, np.arange(actions), start, clock, rounds=30)
     plan, bound = _bisect_price(problem, effort, clock.part(0.6), rng)
     allowance = Allowance(effort * WORK, clock)
     while allowance.remains() and bound > plan.value * (1 + CLOSE_ENOUGH):

@@ -2,7 +2,7 @@
 
 With lifts b[i, j] > 0, costs c[j], charges h[j] (the costs if the objective is net, else 0) and a budget B:
 
-    maximise  offset + sum_i max(b[i, j] for j in S, or 0) - sum(h[j] for j in S)   subject to  sum(c[j] for j in S) <= B
+    maximise  offset + sum_i max(b[i, j] for j in S, or 0) - sum(h[S])   subject to  sum(c[S]) <= B
 
 Which action a customer gets depends only on how they rank the actions. So customers with the same ranking, identical
 ones among them, are merged into one by adding their lifts, with no loss.

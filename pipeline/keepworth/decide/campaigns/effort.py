@@ -1,4 +1,4 @@
-"""When a search must stop. Work is counted rather than timed, so that a result does not depend on the machine's load."""
+"""When a search must stop. Work is counted rather than timed, so that no result depends on the machine's load."""
 
 import math
 import time

@@ -6,14 +6,18 @@ Each contact opens a window of the campaign's `periods`, in which the contacted 
     win-back    each month until they return, of those who were not
     engagement  active days a month, of those who were subscribing
 
-Only contacts of the same wave are compared, since audiences and held-out shares change from wave to wave. The odds ratio
-is Mantel and Haenszel's, with the variance of Robins, Breslow and Greenland; the difference in engagement is the
+Only contacts of the same wave are compared, since audiences and held-out shares change from wave to wave. The odds
+ratio is Mantel and Haenszel's, with the variance of Robins, Breslow and Greenland; the difference in engagement is the
 regression with one intercept a wave. Both need only sums, which add up over buckets of customers.
+
+A lift grows with the exponential of the log odds ratio, so a control group that by chance had one return instead of
+five would multiply it fivefold. The estimate is therefore the posterior mean under a normal prior around no effect.
 """
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -24,8 +28,10 @@ from keepworth.periods import DAYS_PER_MONTH, MONTHS_IN, add_months, month_of
 from keepworth.records import Floats, Ints
 
 Z_90 = 1.6448536269514722
+PRIOR_SPREAD = 1.0  # in log-odds: 95% of campaigns change the odds less than sevenfold
 FEWEST_EXPECTED = 5  # of each outcome in each group, were there no effect
 FEWEST_CUSTOMERS = 20  # in each group, for engagement
+LOGGED_NAME = pl.col("campaign").str.strip_chars().str.to_lowercase()
 _NEVER = 2**40
 
 # For each day and group: the contacts followed, their observations, and the sum and the sum of squares of those.
@@ -40,7 +46,7 @@ SUMS = pl.Schema(
 
 @dataclass(frozen=True)
 class Question:
-    logged_as: str
+    logged_as: str  # spelt as LOGGED_NAME spells it
     kind: EffectKind
     periods: int
 
@@ -51,10 +57,17 @@ class Measurement:
     standard_error: float
     treated: int
     controls: int
+    observed: float  # before the prior
+    treated_events: float
 
     @property
     def interval(self) -> tuple[float, float]:
         return self.estimate - Z_90 * self.standard_error, self.estimate + Z_90 * self.standard_error
+
+    def baseline(self, events: float) -> float:
+        """The rate had the campaign never run, over the fitted rate. `events` counts the whole history's."""
+        share = self.treated_events / max(events, self.treated_events, 1)
+        return 1 + share * math.expm1(-self.estimate)
 
 
 def gather(history: History, question: Question) -> pl.DataFrame:
@@ -93,13 +106,24 @@ def measure(kind: EffectKind, gathered: Iterable[pl.DataFrame]) -> Measurement |
         sums = sums.drop_nulls("control")
     treated, controls = _by_wave(sums.with_columns(pl.col("control").fill_null(False)))
     found = _mean_difference(treated, controls) if kind == "engagement_days" else _log_odds_ratio(treated, controls)
-    return found and Measurement(*found, treated=int(treated[0].sum()), controls=int(controls[0].sum()))
+    if found is None:
+        return None
+    observed, error = found
+    trust = 1.0 if kind == "engagement_days" else 1 / (1 + (error / PRIOR_SPREAD) ** 2)
+    return Measurement(
+        trust * observed,
+        math.sqrt(trust) * error,
+        treated=int(treated[0].sum()),
+        controls=int(controls[0].sum()),
+        observed=observed,
+        treated_events=float(treated[2].sum()),
+    )
 
 
 def _separate_contacts(contacts: pl.DataFrame, name: str, months: float) -> pl.DataFrame:
     """Each customer's first contact, then their first after its window, and so on: no outcome is counted twice."""
     waiting = (
-        contacts.filter(pl.col("campaign").str.strip_chars().str.to_lowercase() == name.strip().lower())
+        contacts.filter(LOGGED_NAME == name)
         .select("customer", "control", day=pl.col("date").cast(pl.Int64))
         .sort("customer", "day", "control")
     )
@@ -150,7 +174,7 @@ def _returns(contacts: pl.DataFrame, months: float, as_of: int) -> pl.DataFrame:
     edges = [add_months(day, months * piece / pieces) for piece in range(pieces + 1)]
     return pl.concat(
         contacts.with_columns(outcome=(back < closes).astype(float)).filter((back >= opens) & (closes <= as_of + 1))
-        for opens, closes in zip(edges, edges[1:], strict=False)
+        for opens, closes in pairwise(edges)
     )
 
 

@@ -33,14 +33,19 @@ def decide(job: Job, scored: pl.DataFrame, mapper: Mapper) -> Outcome[CampaignFi
     effects, notices = campaign_effects(job, mapper)
     notices += [notice for each in slips for notice in each]
     if not any(effects.values()):
-        why = "No campaign has an effect: none is assumed in the settings, and contacts has no control group to measure one."
+        why = "No campaign has an effect: none is assumed in the settings, and none can be measured from contacts."
         return _nothing(scored, why, notices)
 
     shifts = [_shifts(effects[name], campaign.periods) for name, campaign in settings.candidates.items()]
     distinct = list(dict.fromkeys(shift for each in shifts for shift in each))
-    gains = dict(zip(distinct, shifted_gains(job, distinct, mapper).T, strict=True))
+    shifted = dict(zip(distinct, shifted_gains(job, distinct, mapper).T, strict=True))
+    active = scored["active"].to_numpy()
+    gains = [
+        _rebased([shifted[shift] for shift in each], effects[name], active)
+        for name, each in zip(names, shifts, strict=True)
+    ]
     problem = Problem(
-        _lifts([gains[each[0]] for each in shifts], audiences),
+        _lifts([each[0] for each in gains], audiences),
         costs=np.array([campaign.fixed_cost for campaign in candidates]),
         contact_costs=np.array([campaign.contact_cost for campaign in candidates]),
         budget=math.inf if settings.budget is None else settings.budget,
@@ -61,7 +66,7 @@ def decide(job: Job, scored: pl.DataFrame, mapper: Mapper) -> Outcome[CampaignFi
         settings,
         effects=effects,
         audiences=[int(audience.sum()) for audience in audiences],
-        intervals=[_interval(plan, action, [gains[end] for end in each[1:]]) for action, each in enumerate(shifts)],
+        intervals=[_interval(plan, action, each[1:]) for action, each in enumerate(gains)],
         notices=notices,
         currency=job.load(Ingested).currency,
     )
@@ -84,6 +89,13 @@ def _shifts(effects: list[CampaignEffect], periods: int) -> list[Shift]:
         worse[effect.kind], better[effect.kind] = reversed(ends) if effect.kind == "churn_log_odds" else ends
     sizes = [central, worse, better] if any(effect.measured for effect in effects) else [central]
     return [Shift(**size, periods=periods) for size in sizes]
+
+
+def _rebased(gains: list[Floats], effects: list[CampaignEffect], active: Bools) -> list[Floats]:
+    """A gain is proportional to the rate that is shifted, which should be the rate without the campaign."""
+    baselines = {effect.kind: effect.baseline for effect in effects if effect.baseline != 1}
+    scale = np.where(active, baselines.get("churn_log_odds", 1.0), baselines.get("win_back_log_odds", 1.0))
+    return [gain * scale for gain in gains] if baselines else gains
 
 
 def _lifts(gains: list[Floats], audiences: tuple[Bools, ...]) -> sparse.csr_array:

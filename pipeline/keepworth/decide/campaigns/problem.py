@@ -9,7 +9,7 @@ Given y, this is a multiple-choice knapsack. Each customer's options are climbed
 the steps of all customers are taken in order of gain per unit of money until the budget runs out.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +19,8 @@ from keepworth.decide.campaigns.coverage import ROUNDING, Coverage, coverage_of,
 from keepworth.records import Bools, Floats, Ints
 from keepworth.settings.campaigns import Objective
 
+SAMPLED = 10_000  # customers
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -27,7 +29,6 @@ class Problem:
     contact_costs: Floats
     budget: float  # may be infinite
     objective: Objective
-    sizes: Floats | None = None  # where a row is a group of customers, all contacted alike: how many it holds
 
     @property
     def charge(self) -> float:
@@ -42,14 +43,26 @@ class Problem:
 
     @cached_property
     def pair_costs(self) -> Floats:
-        return self.cost_of(np.arange(self.lifts.nnz))
+        return self.contact_costs[self.lifts.indices]
 
-    def owner_of(self, pairs: Ints) -> Ints:
-        return np.searchsorted(self.lifts.indptr, pairs, side="right") - 1
+    @cached_property
+    def owners(self) -> Ints:
+        """The customer of each pair."""
+        return np.repeat(np.arange(self.lifts.shape[0], dtype=np.int32), np.diff(self.lifts.indptr))
 
-    def cost_of(self, pairs: Ints) -> Floats:
-        each = self.contact_costs[self.lifts.indices[pairs]]
-        return each if self.sizes is None else each * self.sizes[self.owner_of(pairs)]
+    @cached_property
+    def sample(self) -> tuple[sparse.csr_array, float]:
+        """The lifts of customers taken evenly from the least to the most valuable, and their share of everyone."""
+        step = self.lifts.shape[0] // SAMPLED
+        if step < 3:
+            return self.lifts, 1.0
+        order = np.argsort(self.lifts.sum(axis=1), kind="stable")
+        return self.lifts[np.sort(order[step // 2 :: step])], 1 / step
+
+    def with_budget(self, budget: float) -> "Problem":
+        other = replace(self, budget=budget)
+        vars(other).update(pair_costs=self.pair_costs, owners=self.owners)  # the same for any budget
+        return other
 
     def totals(self, plan: "Plan") -> tuple[Ints, Floats, Floats]:
         """Each action's contacts, lift and cost under a plan."""
@@ -87,22 +100,22 @@ def plan_of(problem: Problem, pairs: Ints, price: float = 0.0) -> Plan:
     """The plan that uses these pairs, and deploys only the actions that they need."""
     actions, lifts = problem.lifts.indices[pairs], problem.lifts.data[pairs]
     selected = np.bincount(actions, minlength=len(problem.costs)) > 0
-    cost = float(problem.costs[selected].sum() + problem.cost_of(pairs).sum())
+    cost = float(problem.costs[selected].sum() + problem.pair_costs[pairs].sum())
     if cost <= problem.limit * (1 + ROUNDING):
-        cost = min(cost, problem.budget)
+        cost = min(float(f"{cost:.14g}"), problem.budget)
     value = float(lifts.sum() - problem.charge * cost)
-    return Plan(selected, problem.owner_of(pairs), actions, lifts, cost, value, price)
+    return Plan(selected, problem.owners[pairs], actions, lifts, cost, value, price)
 
 
 def assign(problem: Problem, selected: Bools) -> Plan:
     """Gives each customer their best deployed action, or none, as far as the budget pays for the contacts."""
     pairs = np.flatnonzero(selected[problem.lifts.indices])
-    costs = problem.cost_of(pairs)
+    costs = problem.pair_costs[pairs]
     gains = problem.lifts.data[pairs] - problem.charge * costs
     worthwhile = gains > 0
     pairs = pairs[worthwhile]
     # A last option, which gains and costs nothing, stands for "none" at position -1.
-    options = _Options(problem.owner_of(pairs), np.append(gains[worthwhile], 0.0), np.append(costs[worthwhile], 0.0))
+    options = _Options(problem.owners[pairs], np.append(gains[worthwhile], 0.0), np.append(costs[worthwhile], 0.0))
     held = np.full(problem.lifts.shape[0], -1)
     free = np.flatnonzero(options.costs[:-1] == 0)
     best = free[_first_maxima(options.owners[free], options.gains[free])]

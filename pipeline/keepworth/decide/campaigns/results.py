@@ -18,6 +18,7 @@ class CampaignEffect(Record):
     high: float | None = None
     treated: int = 0  # contacts behind the measurement
     controls: int = 0
+    baseline: float = 1.0  # scales its lifts, because the fitted rates already hold the campaign's past effect
 
 
 class CampaignResult(Record):

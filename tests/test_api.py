@@ -23,7 +23,7 @@ def test_the_examples_in_the_docs_print_what_they_show(page, monkeypatch):
 
 def test_the_settings_in_the_docs_are_valid():
     (block,) = re.findall(r"```toml\n(.*?)```", PAGES[1].read_text(encoding="utf-8"), re.DOTALL)
-    assert Settings.model_validate(tomllib.loads(block)).spend.budget == 4000
+    assert Settings.model_validate(tomllib.loads(block)).spend.budget == 6000
 
 
 def test_every_public_name_is_there_and_documented():

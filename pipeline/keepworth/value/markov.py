@@ -63,7 +63,7 @@ def customer_equity(
     discount_rate: float = 0,
     acquisition: ArrayLike | None = None,
 ) -> float:
-    """The value of today's `counts` and all later arrivals, with arguments as in `chain_value` and `expected_counts`."""
+    """The value of today's `counts` and later arrivals, with arguments as in `chain_value` and `expected_counts`."""
     matrices, factor = _matrices(transition), checks.discount_factor(discount_rate)
     states, horizon = matrices[0].shape[0], checks.last_period(horizon)
     rows, arrivals = _reward_rows(rewards, states), _arrivals(acquisition, states)

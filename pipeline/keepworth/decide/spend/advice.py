@@ -5,6 +5,7 @@ import math
 from keepworth import wording
 from keepworth.decide.outcome import Action, Assumption
 from keepworth.decide.spend.results import LeverResult, SpendAnalysis
+from keepworth.decide.spend.what_if import rate_text
 from keepworth.history.summary import BaseSummary
 from keepworth.models.states import StateModel
 from keepworth.records import Notice
@@ -54,12 +55,10 @@ def assumptions(analysis: SpendAnalysis, settings: Settings, currency: str | Non
     for lever in analysis.levers:
         if lever.ceiling is None or lever.floor is None:
             continue
-        judged = (
-            f"{wording.money(lever.spend, currency)} a customer now; {_rate(lever, lever.floor)} with no spend and "
-            f"{_rate(lever, lever.ceiling)} at most"
-        )
+        floor, rate, ceiling = (rate_text(lever.kind, rate) for rate in (lever.floor, lever.rate, lever.ceiling))
+        judged = f"{wording.money(lever.spend, currency)} a customer now; {floor} with no spend and {ceiling} at most"
         listed += [
-            Assumption(name=lever.label, value=f"{_rate(lever, lever.rate)} a {settings.period}", measured=True),
+            Assumption(name=lever.label, value=f"{rate} a {settings.period}", measured=True),
             Assumption(name=f"Response to spend on {_purpose(lever)}", value=judged, measured=False),
         ]
     return listed + [
@@ -93,8 +92,8 @@ def doubts(analysis: SpendAnalysis, model: StateModel, settings: Settings, curre
     by_period = analysis.optimum.spend_by_period
     if analysis.budget and by_period[0] < 0.9 * analysis.budget and max(by_period) > 0.999 * analysis.budget:
         message = (
-            f"The spend plan costs {wording.money(by_period[0], currency)} in the coming {settings.period}, and reaches "
-            f"the budget of {wording.price(analysis.budget, currency)} in {settings.period} "
+            f"The spend plan costs {wording.money(by_period[0], currency)} in the coming {settings.period}, and "
+            f"reaches the budget of {wording.price(analysis.budget, currency)} in {settings.period} "
             f"{by_period.index(max(by_period)) + 1} as the base grows."
         )
         notices.append(Notice(message=message, level="info"))
@@ -153,10 +152,6 @@ def _purpose(lever: LeverResult) -> str:
     if lever.kind != "retention":
         return lever.label.lower()
     return f"keeping {wording.state(lever.state or '').lower().replace('at risk', 'at-risk')} subscribers"
-
-
-def _rate(lever: LeverResult, rate: float) -> str:
-    return f"{rate:,.1f}".removesuffix(".0") if lever.kind == "acquisition" else f"{rate:.2%}"
 
 
 def _moves_seen(model: StateModel, state: str) -> int:

@@ -62,7 +62,7 @@ def plan_spend(
 
     chain = export_chain(model, base, scored, settings, arrivals=valuation.arrivals_per_period)
     problem, curve_notices = _with_curves(chain.problem, settings.spend)
-    what_ifs, what_if_notices = _what_ifs(problem, settings.spend)
+    what_ifs, what_if_notices = _what_ifs(problem, settings)
     analysis = analyse(problem, settings.spend, what_ifs)
     planned = [lever for lever in analysis.levers if lever.recommended_spend is not None]
     reconciliation, gap_notices = reconcile(chain, analysis.current, valuation, scored, currency)
@@ -102,11 +102,11 @@ def _with_curves(problem: Problem, settings: SpendSettings) -> tuple[Problem, li
     return replace(problem, levers=tuple(levers)), [Notice(message=message) for message in messages]
 
 
-def _what_ifs(problem: Problem, settings: SpendSettings) -> tuple[list[WhatIf], list[Notice]]:
+def _what_ifs(problem: Problem, settings: Settings) -> tuple[list[WhatIf], list[Notice]]:
     weighed, notices = [], []
-    for name, change in settings.what_if.items():
+    for name, change in settings.spend.what_if.items():
         try:
-            weighed.append(weigh(problem, name, change))
+            weighed.append(weigh(problem, name, change, period=settings.period))
         except InputError as fault:
             notices.append(Notice(message=f"The what-if '{name}' is left out. {fault}"))
     return weighed, notices

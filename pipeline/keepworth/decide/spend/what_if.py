@@ -6,13 +6,14 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit, logit
 
+from keepworth import wording
 from keepworth.decide.spend.problem import Lever, Problem
-from keepworth.decide.spend.results import WhatIf
+from keepworth.decide.spend.results import LeverKind, WhatIf
 from keepworth.errors import InputError
 from keepworth.settings.spend import WhatIfSettings
 
 
-def weigh(problem: Problem, name: str, change: WhatIfSettings) -> WhatIf:
+def weigh(problem: Problem, name: str, change: WhatIfSettings, *, period: str = "period") -> WhatIf:
     """The change's worth, or an InputError if this chain cannot make it."""
     rates, spends = problem.rates, problem.spends
     current = problem.evaluate(rates, spends).equity
@@ -21,8 +22,11 @@ def weigh(problem: Problem, name: str, change: WhatIfSettings) -> WhatIf:
     words = []
     for key, rate in wanted.items():
         number = _find(problem, key)
-        rates[0, number] = rate
-        words.append(f"{problem.levers[number].label}: from {problem.levers[number].rate:.4g} to {rate:.4g} a period")
+        lever, rates[0, number] = problem.levers[number], rate
+        whose = f"Retention in {wording.state(lever.state or '').lower()}" if lever.kind == "retention" else lever.label
+        words.append(
+            f"{whose} goes from {rate_text(lever.kind, lever.rate)} to {rate_text(lever.kind, rate)} a {period}"
+        )
 
     reached, moved = rates[0].copy(), np.zeros(len(problem.counts))
     if change.churn_log_odds:
@@ -32,7 +36,9 @@ def weigh(problem: Problem, name: str, change: WhatIfSettings) -> WhatIf:
             # The odds are those of each decision to leave, which an annual payer takes once a year.
             rows = rates[0, number] if lever.row_rates is None else lever.row_rates + lever.moves(rates[0, number])[0]
             moved[lever.rows] = expit(logit(np.clip(rows, 0, 1)) - change.churn_log_odds) - rows
-        where = ", ".join(change.states) if change.states else "all subscribers"
+        where = (
+            ", ".join(wording.state(state).lower() for state in change.states) if change.states else "all subscribers"
+        )
         words.append(f"The odds of leaving change by {np.expm1(change.churn_log_odds):+.0%} for {where}")
 
     cost = change.cost + change.cost_per_period * float(problem.discounts.sum())
@@ -62,6 +68,10 @@ def weigh(problem: Problem, name: str, change: WhatIfSettings) -> WhatIf:
         cost=cost,
         net_gain=equity - cost - current,
     )
+
+
+def rate_text(kind: LeverKind, rate: float) -> str:
+    return f"{rate:,.1f}".removesuffix(".0") if kind == "acquisition" else f"{rate:.2%}"
 
 
 def _shifted_levers(problem: Problem, change: WhatIfSettings) -> list[int]:

@@ -27,7 +27,7 @@ _PATTERN_CUSTOMERS = 10.0  # fewer at one time in state say little about whose t
 def fit_hazards(moves: Moves, transition: Floats, *, prior_leavers: float = PRIOR_LEAVERS) -> list[StateHazard]:
     """For each state that anyone has been in. With `prior_leavers=0` nothing that was observed is shrunk."""
     states, kinds, cycle = len(moves.states), len(moves.terms) + 1, periods_per_year(moves.period)
-    time, known = (values[moves.start] for values in moves.time_in_state)
+    time, known = moves.time_in_state[0][moves.start], moves.time_in_state[1][moves.start]
     kind = np.where(moves.expires, moves.term + 1, 0)[moves.start]  # mid-term, or the term that is ending
     usual = moves.settle(count_cells((states, kinds, states), moves.origin, kind, moves.destination))
     usual /= np.maximum(usual.sum(axis=2, keepdims=True), 1)

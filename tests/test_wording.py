@@ -13,6 +13,7 @@ MINUS = "\N{MINUS SIGN}"
         (money(4.256, "usd"), "$4.26"),
         (money(99.996, "GBP"), "£100"),
         (money(9999.6, "EUR"), "€10.0k"),
+        (money(123_456_789, figures=5), "123.46M"),
         (money(999_600), "1.00M"),
         (money(-84_249, "CHF"), f"{MINUS}CHF\N{NO-BREAK SPACE}84.2k"),
         (money(42.4, "JPY", signed=True), "+¥42"),

@@ -9,13 +9,13 @@ _SYMBOLS = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹", "K
 _WITHOUT_CENTS = {"JPY", "KRW", "CLP", "ISK", "VND"}
 
 
-def money(amount: float | None, currency: str | None = None, *, signed: bool = False) -> str:
+def money(amount: float | None, currency: str | None = None, *, signed: bool = False, figures: int = 3) -> str:
     """An estimate: $4.25, $318, $8,420, $84.2k, $1.23M."""
     if amount is None or not math.isfinite(amount):
         return MISSING
     if 0 < abs(amount) < 99.995 and (currency or "").upper() not in _WITHOUT_CENTS:
         return _signed(amount, f"{abs(amount):.2f}", signed, _symbol(currency))
-    digits = f"{abs(amount):,.0f}" if abs(amount) < 9999.5 else _abridged(abs(amount))
+    digits = f"{abs(amount):,.0f}" if abs(amount) < 9999.5 else _abridged(abs(amount), figures)
     return _signed(amount, digits, signed, _symbol(currency))
 
 
@@ -77,11 +77,11 @@ def state(name: str) -> str:
     return name.replace("_", " ").capitalize()
 
 
-def _abridged(size: float) -> str:
-    size = float(f"{size:.3g}")
+def _abridged(size: float, figures: int) -> str:
+    size = float(f"{size:.{figures}g}")
     unit, suffix = next(pair for pair in ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k")) if size >= pair[0])
     scaled = size / unit
-    return f"{scaled:,.{2 if scaled < 10 else 1 if scaled < 100 else 0}f}{suffix}"
+    return f"{scaled:,.{max(figures - len(str(int(scaled))), 0)}f}{suffix}"
 
 
 def _symbol(currency: str | None) -> str:

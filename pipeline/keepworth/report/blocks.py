@@ -1,7 +1,7 @@
 """What a page is made of. Every text here is plain text: the templates escape it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from keepworth.wording import MISSING
@@ -90,6 +90,7 @@ class Panel:
     details: Sequence[Block] = ()
     more: str = "Method and numbers"  # what the details are called
     wide: bool = False
+    spread: bool = False  # the finding on the left, the evidence on the right
     anchor: str = ""
 
 
@@ -100,6 +101,7 @@ class Gap:
     topic: str
     remedy: str
     settings: str = ""  # lines to start from
+    leading: bool = False  # it is the section's main question, so it comes first
 
 
 @dataclass(frozen=True)
@@ -112,11 +114,14 @@ class Section:
 
     @property
     def panels(self) -> list[Panel]:
-        return [part for part in self.parts if isinstance(part, Panel)]
+        """They stand two abreast, so an odd one out is spread over both columns."""
+        panels = [part for part in self.parts if isinstance(part, Panel)]
+        narrow = [panel for panel in panels if not panel.wide]
+        odd = narrow[-1] if len(narrow) % 2 else None
+        return [replace(panel, spread=True) if panel is odd else panel for panel in panels]
 
-    @property
-    def gaps(self) -> list[Gap]:
-        return [part for part in self.parts if isinstance(part, Gap)]
+    def gaps(self, *, leading: bool) -> list[Gap]:
+        return [part for part in self.parts if isinstance(part, Gap) and part.leading == leading]
 
 
 def field(records: Sequence[Any], name: str) -> list[Any]:

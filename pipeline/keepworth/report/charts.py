@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 # From Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, RED, SKY, GREEN, ORANGE, PINK = "#0072b2", "#d55e00", "#56b4e9", "#009e73", "#e69f00", "#cc79a7"
-GREY, INK = "#9aa1ab", "#18222f"
+PALE, GREY, INK = "#c5d9e8", "#9aa1ab", "#18222f"
 PALETTE = (BLUE, RED, GREEN, ORANGE, PINK, SKY, INK)
 
 _WIDTH, _HEIGHT = 440, 250

@@ -10,7 +10,7 @@ from markupsafe import Markup, escape
 from keepworth import wording
 from keepworth.report.blocks import Column, Table
 
-_LONG_WORD = re.compile(r"\S{24}")
+_LONG_WORD = re.compile(r"\S{16}")
 
 
 def render(template: str, **values: object) -> str:
@@ -48,7 +48,6 @@ def _classes(column: Column, *, first: bool) -> str:
     flags = {
         "number": column.format and not first,
         "long": not column.format and any(_LONG_WORD.search(str(value)) for value in column.values),
-        "bar": column.bar,
         "shade": column.shade,
         "minor": column.minor,
     }

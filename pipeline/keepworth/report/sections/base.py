@@ -5,7 +5,7 @@ import numpy as np
 from keepworth.history.summary import BasePeriod
 from keepworth.periods import MONTHS_IN
 from keepworth.report.blocks import Column, Figures, Gap, Panel, Section, Table, field
-from keepworth.report.charts import BLUE, RED, SKY, Axis, Series, date_axis, plot
+from keepworth.report.charts import BLUE, PALE, RED, SKY, Axis, Series, date_axis, plot
 from keepworth.report.phrases import change, share
 from keepworth.report.run import Run
 from keepworth.report.sections.churn import churn_panels
@@ -33,7 +33,7 @@ def base_section(run: Run) -> Section:
         if len(base.periods) > 1
         else [Gap("The base over time", f"Needs two {period}s of history, or a shorter `period`.")]
     )
-    lede = f"Who has come, stayed and gone, from {day(base.first_day)} to {day(base.as_of)}."
+    lede = f"Who has come, stayed and gone. The export runs from {day(base.first_day)} to {day(base.as_of)}."
     return Section(
         "base", "The base", lede, [*over_time, _cohorts(run), _flows(run), *churn_panels(run)], Figures(figures)
     )
@@ -71,7 +71,7 @@ def _revenue(run: Run) -> Panel:
     periods, period = run.base.periods, run.settings.period
     ends = field(periods, "end")
     series = [
-        Series("Paid, net of refunds", ends, field(periods, "revenue"), "#c5d9e8", "bars"),
+        Series("Paid, net of refunds", ends, field(periods, "revenue"), PALE, "bars"),
         Series("Recurring", ends, field(periods, "recurring_revenue")),
     ]
     return Panel(

@@ -96,8 +96,8 @@ def _by_plan(run: Run) -> Panel | Gap:
         return Panel("Value by plan", _comparison(run, plans), [_table(run, "Plan", plans)])
     terms = _groups(run, pl.col("term_months"), lambda months: capital(term_name(months)), "Never paid")
     if sum(group.key is not None for group in terms) < 2:
-        return Gap("Value by plan", "Add a `plan` column to the payments or subscriptions.")
-    note = "A `plan` column in the export would show plans here instead."
+        return Gap("Value by plan", "Add a `plan` column, with two or more plans, to the payments or subscriptions.")
+    note = "With two or more plans in a `plan` column, this would show plans instead."
     return Panel("Value by term", _comparison(run, terms), [_table(run, "Term", terms)], note)
 
 

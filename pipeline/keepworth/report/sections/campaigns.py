@@ -13,7 +13,10 @@ def campaigns_section(run: Run) -> Section:
     if findings.unavailable or not findings.campaigns:
         remedy = findings.unavailable or "List candidates under `[campaigns.candidates]`."
         return Section(
-            "campaigns", title, "The set of campaigns that adds most within a budget.", [Gap("A campaign plan", remedy)]
+            "campaigns",
+            title,
+            "The set of campaigns that adds most within a budget.",
+            [Gap("No campaign plan yet", remedy)],
         )
     figures = [
         ("Gain from the plan, net of cost", run.gain(findings.net)),
@@ -34,9 +37,9 @@ def _plan(run: Run) -> Panel:
     columns = [
         Column("Campaign", field(campaigns, "name")),
         Column("Advice", ["Run" if campaign.selected else "Skip" for campaign in campaigns], tag=True),
-        Column("Why", [sentence(campaign.reason) for campaign in campaigns], minor=True),
+        Column("Why", [sentence(campaign.reason) for campaign in campaigns]),
         Column("Contacts", planned("contacts"), number, minor=True),
-        Column("Cost", planned("cost"), run.money),
+        Column("Cost", planned("cost"), run.money, minor=True),
         Column("Net gain", planned("net"), run.gain),
     ]
     details = [
@@ -66,7 +69,7 @@ def _frontier(run: Run) -> list[Panel]:
         return []
     budgets, nets = field(points, "budget"), [point.lift - point.cost for point in points]
     series = [
-        Series("Lift", budgets, field(points, "lift"), GREY),
+        Series("Before cost", budgets, field(points, "lift"), GREY),
         Series("Net gain", budgets, nets),
         Series("This plan", [findings.cost], [findings.net], RED, "mark"),
     ]

@@ -97,11 +97,13 @@ def _by_tenure(run: Run) -> Panel | Gap:
     main = groups[0]
     peak = max(main, key=_surely)
     finding = (
-        f"Leaving peaks at {count(peak.position, 'month')} of tenure for {lower(peak.group)} subscribers: "
-        f"{percent(peak.observed)}, against {percent(_pooled(main))} at their average renewal."
-        if peak.position >= 1 and peak.observed > 1.2 * _pooled(main) and peak.trials >= _FEW
+        f"{capital(peak.group)} churn peaks at {count(peak.position, 'month')}: "
+        f"{percent(peak.observed)}, against {percent(_pooled(main))} at the average renewal."
+        if peak.position >= 1 and _surely(peak) > _pooled(main)
         else f"{percent(_pooled(main))} of {lower(peak.group)} subscribers leave at the average renewal."
     )
+    if groups[1:] and (other := max(groups[1], key=_surely)).trials >= _FEW:
+        finding += f" {capital(other.group)}: {percent(other.observed)} at {count(other.position, 'month')}."
     x = months_axis("Months of tenure")
     return Panel("Churn by tenure", finding, [_rate_chart(groups, x, "Leave at that renewal")], _DOTS)
 
@@ -122,17 +124,18 @@ def _by_engagement(run: Run) -> Panel | Gap:
 
 
 def _win_back(run: Run) -> Panel | Gap:
-    groups = _groups(_steady(run.evidence.win_back_by_lapse))
-    if not any(rate.observed for group in groups for rate in group):
-        return Gap("Coming back", "No lapsed customer has been seen to return under the same `customer_id`.")
-    best = max(groups[0], key=_surely)
-    return Panel(
-        "Coming back",
-        f"Returns are likeliest in month {best.position:.0f} after leaving, when {percent(best.observed)} "
-        f"of lapsed {lower(best.group) + ' ' if groups[1:] else ''}customers come back.",
-        [_rate_chart(groups, months_axis("Months since leaving"), "Return in that month")],
-        _DOTS,
+    rates = run.evidence.win_back_by_lapse
+    lapsed = _steady([rate for rate in rates if rate.group.lower() != "registered"])
+    if sum(rate.observed * rate.trials for rate in lapsed) < 10:
+        return Gap("Coming back", "Needs ten or more lapsed customers who return under the same `customer_id`.")
+    best = max(lapsed, key=_surely)
+    finding = (
+        f"Returns are likeliest in month {best.position:.0f} after leaving, when {percent(best.observed)} come back."
+        if _surely(best) > _pooled(lapsed)
+        else f"{percent(_pooled(lapsed))} of the lapsed come back in an average month."
     )
+    chart = _rate_chart(_groups(lapsed), months_axis("Months since leaving"), "Return in that month")
+    return Panel("Coming back", finding, [chart], _DOTS)
 
 
 def _odds(log_odds: float) -> str:
@@ -163,6 +166,7 @@ def _drivers(run: Run) -> Panel | Gap:
         )
     # Ranked by the end of the interval nearer to no effect, so that a wild estimate does not lead.
     sure = [effect for effect in churn if abs(effect.estimate) > _Z * effect.standard_error]
+    sure = [effect for effect in sure if effect.group != "term"]  # per renewal, a long term would look like a risk
     sure.sort(key=lambda effect: _Z * effect.standard_error - abs(effect.estimate))
     shown: list[Effect] = []
     for effect in sure:
@@ -179,7 +183,7 @@ def _drivers(run: Run) -> Panel | Gap:
         ]
         details.append(Table(columns, "A second opinion: Cox's model, among customers of the same tenure and term"))
     if not shown:
-        return Panel("What drives churn", "No factor stands out from chance.", details=details)
+        return Panel("What drives churn", "Among subscribers on the same term, no factor stands out.", details=details)
     columns = [
         Column("Factor", [capital(effect.label) for effect in shown]),
         Column("Odds of leaving", field(shown, "estimate"), _odds, bar=True, harm=1),

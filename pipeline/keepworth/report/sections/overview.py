@@ -4,7 +4,11 @@ from dataclasses import dataclass
 
 from keepworth.report.phrases import capital, change, listed, miss
 from keepworth.report.run import Run
-from keepworth.wording import count, day, number, percent
+from keepworth.report.sections.at_risk import expected_losses
+from keepworth.wording import count, day, money, number, percent
+
+_FIRST_CALLS = 10
+_BESIDE_VALUE = ("spend", "pricing", "campaigns", "operation")  # settings that cannot move the headline
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,7 @@ class Check:
 
 @dataclass(frozen=True)
 class Overview:
+    headline: dict[str, str]  # by the key in summary.json
     basis: str
     checks: list[Check]
     without_actions: str
@@ -29,7 +34,23 @@ def overview(run: Run) -> Overview:
         if undecided
         else "None of the changes that could be weighed would gain anything."
     )
-    return Overview(_basis(run), [_since_last_run(run), _last_forecast(run)], without_actions)
+    largest = expected_losses(run).filter(going=False)["loss"].top_k(_FIRST_CALLS)
+    if len(largest) == _FIRST_CALLS:
+        without_actions += (
+            f" Meanwhile, start with the {_FIRST_CALLS} subscribers who put most at risk: "
+            f"the expected loss at their next renewal is {run.money(float(largest.sum()))}."
+        )
+    return Overview(_headline(run), _basis(run), [_since_last_run(run), _last_forecast(run)], without_actions)
+
+
+def _headline(run: Run) -> dict[str, str]:
+    """A large base has a narrow interval, and then needs more figures to tell its ends from its middle."""
+    names = ("customer_value_low", "customer_value", "customer_value_high", "customer_equity")
+    options = [
+        [money(getattr(run.summary, name), run.summary.currency, figures=figures) for name in names]
+        for figures in (3, 4, 5)
+    ]
+    return dict(zip(names, next((texts for texts in options if len(set(texts[:3])) == 3), options[0]), strict=True))
 
 
 def _basis(run: Run) -> str:
@@ -65,7 +86,7 @@ def _since_last_run(run: Run) -> Check:
         f"From {run.money(previous.customer_value)} as of {day(previous.as_of)}; "
         f"{subscribers} {'subscriber' if abs(joined) == 1 else 'subscribers'} now."
     )
-    if changed := run.review.changed_settings:
+    if changed := [key for key in run.review.changed_settings if key.split(".")[0] not in _BESIDE_VALUE]:
         names = [f"`{name}`" for name in changed[:2]] + ([f"{len(changed) - 2} more"] if changed[2:] else [])
         explanation += f" Settings changed too: {listed(names)}."
     if previous.model != now.model:

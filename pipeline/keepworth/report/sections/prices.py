@@ -1,9 +1,11 @@
 """The pricing decision: what the history says about price, and the policies it lets us compare."""
 
+from itertools import groupby
+
 from keepworth.decide.pricing.results import POLICY_LABELS, PricedPlan, PriceEvidence, PricePath, Verdict
 from keepworth.report.blocks import Block, Column, Gap, Panel, Points, Section, Table, field
 from keepworth.report.charts import GREY, PALETTE, Axis, Series, months_axis, plot
-from keepworth.report.phrases import capital, lower, sentence
+from keepworth.report.phrases import capital, listed, lower, sentence
 from keepworth.report.run import Run
 from keepworth.wording import count, number
 
@@ -22,17 +24,18 @@ def prices_section(run: Run) -> Section:
     findings = run.pricing
     parts: list[Panel | Gap] = []
     if findings.unavailable or not findings.totals:
-        parts.append(Gap("Price paths", findings.unavailable or "Needs a price test, logged in a `contacts` table."))
+        remedy = findings.unavailable or "Needs a price test, logged in a `contacts` table."
+        parts.append(Gap("No price change yet", remedy, leading=True))
     if findings.totals:
         parts.append(_policies(run))
     for plan in findings.plans:
-        parts += [*_paths(run, plan, "renewal"), *_paths(run, plan, "win_back")]
+        parts += [*_renewal_prices(run, plan), *_win_back_offers(run, plan)]
     if findings.evidence:
         parts.append(_evidence(run))
     if tests := findings.tests:
         finding = "A randomised test would show whether a higher price pays."
         parts.append(Panel("The test to run", finding, [Points([sentence(test.description) for test in tests])]))
-    lede = "What to charge as a relationship ages. A price is recommended only where the response to it was measured."
+    lede = "Prices by the age of the relationship, recommended only where the response to price was measured."
     return Section("prices", "What to charge", lede, parts)
 
 
@@ -40,8 +43,7 @@ def _policies(run: Run) -> Panel:
     totals, chosen = run.pricing.totals, run.pricing.recommended
     columns = [
         Column("Policy", [POLICY_LABELS[total.policy] for total in totals]),
-        Column("Value", field(totals, "value"), run.money, minor=True),
-        Column("Gain over today", field(totals, "gain"), run.gain, bar=True),
+        Column(f"Gain in {run.horizon}", field(totals, "gain"), run.gain, bar=True),
         Column(
             "90% interval",
             [
@@ -52,6 +54,8 @@ def _policies(run: Run) -> Panel:
             minor=True,
         ),
     ]
+    if any(field(totals, "lifetime_gain")):
+        columns.append(Column("Over whole lives", field(totals, "lifetime_gain"), run.gain))
     best = next((total for total in totals if total.policy == chosen and chosen != "today"), None)
     finding = (
         f"“{POLICY_LABELS[best.policy]}” is recommended. It would add {run.money(best.gain)} "
@@ -70,48 +74,76 @@ def _policies(run: Run) -> Panel:
             details.append(Table(states, f"{capital(plan.label)}: value per customer"))
     priced = count(sum(field(run.pricing.plans, "customers")), "customer")
     note = (
-        f"Values are from the price-response model, for the {priced} "
-        f"it can price, so they differ from the headline's {run.money(run.valuation.customer_value)}. Read the gains."
+        "Prices are chosen for customers' whole lives, so another policy may lead within the horizon. "
+        f"Gains are over today's pricing. They come from the price-response model, which values the {priced} it can price at "
+        f"{run.money(totals[0].value - totals[0].gain)} as things are. "
+        f"The headline's {run.money(run.valuation.customer_value)} is from another model, and covers everyone."
     )
     table = Table(columns, strong=[place for place, total in enumerate(totals) if total.policy == chosen])
-    return Panel("Policies compared", finding, [table], note, details, more="Each policy in full")
+    return Panel("Policies compared", finding, [table], note, details, more="Each policy in full", wide=True)
 
 
-def _course(run: Run, path: PricePath) -> str:
-    prices = [price for price in path.prices if price is not None]
-    if not prices:
-        return "make no offer"
-    if min(prices) == max(prices):
-        return f"{'charge' if path.decision == 'renewal' else 'offer'} {run.price(prices[0])}"
-    return f"ask between {run.price(min(prices))} and {run.price(max(prices))}, starting at {run.price(prices[0])}"
+def _shown(run: Run, plan: PricedPlan, decision: str) -> list[PricePath]:
+    """The recommended paths, then today's."""
+    wanted = (run.pricing.recommended or "optimal", "today")
+    paths = [path for path in plan.paths if path.decision == decision and path.policy in wanted]
+    return sorted(paths, key=lambda path: path.policy == "today")
 
 
-def _paths(run: Run, plan: PricedPlan, decision: str) -> list[Panel]:
-    paths = [path for path in plan.paths if path.decision == decision and any(path.prices)]
-    if not paths:
+def _steps(run: Run, path: PricePath) -> str:
+    first, *later = (next(group) for _, group in groupby(zip(path.months, path.prices, strict=True), lambda at: at[1]))
+    if len(later) > 3:
+        return f"start at {run.price(first[1])}, and reach {run.price(later[-1][1])} in month {later[-1][0]:.3g}"
+    steps = [f"{run.price(price)} from month {month:.3g}" for month, price in later]
+    return f"charge {run.price(first[1])}" + (f", then {listed(steps)}" if steps else " throughout")
+
+
+def _limits(run: Run, plan: PricedPlan) -> str:
+    note = f"A changed price stays within those tested, {run.price(plan.lowest)} to {run.price(plan.highest)}."
+    return note + ("" if plan.converged else " The optimiser did not converge, so better prices may exist.")
+
+
+def _renewal_prices(run: Run, plan: PricedPlan) -> list[Panel]:
+    if not (paths := [path for path in _shown(run, plan, "renewal") if any(path.prices)]):
         return []
-    wanted = (run.pricing.recommended, "today", "optimal")
-    paths = (
-        sorted((path for path in paths if path.policy in wanted), key=lambda path: wanted.index(path.policy)) or paths
-    )
-    colours = iter(PALETTE)
     series = [
-        Series(
-            capital(path.label), path.months, path.prices, GREY if path.policy == "today" else next(colours), "steps"
-        )
-        for path in paths[:5]
+        Series(capital(path.label), path.months, path.prices, GREY if path.policy == "today" else colour, "steps")
+        for path, colour in zip(paths, PALETTE, strict=False)
     ]
-    renewal = decision == "renewal"
-    x = months_axis("Months of tenure" if renewal else "Months since leaving")
     y = Axis("Price for a term", run.price, run.money_axis("").tick)
-    note = f"Prices stay within those tested, {run.price(plan.lowest)} to {run.price(plan.highest)}."
-    panel = Panel(
-        f"{plan.label}: {'renewal prices' if renewal else 'win-back offers'}",
-        f"{capital(paths[0].label)}: {_course(run, paths[0])}.",
-        [plot(series, x=x, y=y)],
-        note + ("" if plan.converged else " The optimiser did not converge, so better prices may exist."),
+    chart = plot(series[::-1], x=months_axis("Months of tenure"), y=y)  # the recommended path is drawn last, on top
+    finding = f"{capital(paths[0].label)}: {_steps(run, paths[0])}."
+    return [Panel(f"{plan.label}: price path", finding, [chart], _limits(run, plan))]
+
+
+def _offers(run: Run, path: PricePath) -> str:
+    spans: dict[float, list[str]] = {}
+    for price, group in groupby(zip(path.months, path.prices, strict=True), lambda at: at[1]):
+        first, *rest = (f"{month:.3g}" for month, _ in group)
+        if price is not None:
+            spans.setdefault(price, []).append(f"{first} to {rest[-1]}" if rest else first)
+    offers = [
+        f"{run.price(price)} in month{'' if listed(months).isdigit() else 's'} {listed(months)}"
+        for price, months in spans.items()
+    ]
+    return "; ".join(offers) or "No offer"
+
+
+def _win_back_offers(run: Run, plan: PricedPlan) -> list[Panel]:
+    paths = _shown(run, plan, "win_back")
+    if not any(any(path.prices) for path in paths):
+        return []
+    columns = [
+        Column("Policy", [capital(path.label) for path in paths]),
+        Column("Offer, by months since leaving", [_offers(run, path) for path in paths]),
+    ]
+    offers = [(month, price) for month, price in zip(paths[0].months, paths[0].prices, strict=True) if price]
+    finding = (
+        f"Make the first offer, at {run.price(offers[0][1])}, in month {offers[0][0]:.3g} after they leave."
+        if offers
+        else "An offer to come back would not pay."
     )
-    return [panel]
+    return [Panel(f"{plan.label}: win-back offers", finding, [Table(columns)])]
 
 
 def _points(effect: float | None) -> str:

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from keepworth.decide.spend.results import LeverResult, SpendAnalysis
+from keepworth.decide.spend.results import LeverResult, SpendAnalysis, WhatIf
 from keepworth.report.blocks import Block, Code, Column, Figures, Gap, Panel, Section, Table, field
 from keepworth.report.charts import INK, RED, Series, plot
-from keepworth.report.phrases import capital
+from keepworth.report.phrases import capital, lower
 from keepworth.report.run import Run
 from keepworth.wording import number, state
 
@@ -16,12 +16,12 @@ def spend_section(run: Run) -> Section:
     findings, analysis, period = run.spend, run.spend.analysis, run.settings.period
     parts: list[Panel | Gap] = []
     figures = None
-    lede = "How much to put into winning, keeping and winning back subscribers."
+    lede = "On winning, keeping and winning back subscribers."
     if analysis and not findings.unavailable:
         levers = [lever for lever in analysis.levers if lever.recommended_spend is not None]
         parts += [_plan(run, analysis, levers), _next_dollar(run, levers), *_frontier(run, analysis)]
         parts += _robustness(run, analysis)
-        lede += " Retention is measured; how it responds to spend is your judgement, given in the settings."
+        lede += " Today's rates are measured; their response to spend is your judgement."
         figures = Figures(
             [
                 ("Gain from the plan, net of spend", run.gain(analysis.optimum.gain)),
@@ -32,7 +32,7 @@ def spend_section(run: Run) -> Section:
         )
     else:
         remedy = findings.unavailable or "Needs renewals to measure."
-        parts.append(Gap("A spend plan", remedy, findings.lines_to_add or ""))
+        parts.append(Gap("No spend plan yet", remedy, findings.lines_to_add or "", leading=True))
     parts += [*_what_ifs(run), *_stakes(run), *_reconciliation(run)]
     return Section("spend", "What to spend", lede, parts, figures)
 
@@ -52,13 +52,15 @@ def _plan(run: Run, analysis: SpendAnalysis, levers: list[LeverResult]) -> Panel
     period, plan = run.settings.period, analysis.optimum
     columns = [
         _labels(levers),
-        Column("Each, now", field(levers, "spend"), run.money),
-        Column("Each, advised", field(levers, "recommended_spend"), run.money),
+        Column("Per head now", field(levers, "spend"), run.money),
+        Column("Per head advised", field(levers, "recommended_spend"), run.money),
         Column("Rate now", _rates(levers, "rate"), str, minor=True),
         Column("Rate then", _rates(levers, "recommended_rate"), str, minor=True),
-        Column(f"A {period}, now", field(levers, "total"), run.money, minor=True),
-        Column(f"A {period}, advised", field(levers, "recommended_total"), run.money, minor=True),
-        Column("Change", [(lever.recommended_total or 0) - lever.total for lever in levers], run.gain, bar=True),
+        Column("Total now", field(levers, "total"), run.money, minor=True),
+        Column("Total advised", field(levers, "recommended_total"), run.money, minor=True),
+        Column(
+            f"Change a {period}", [(lever.recommended_total or 0) - lever.total for lever in levers], run.gain, bar=True
+        ),
     ]
     if plan.gain > 0:
         finding = f"Spending as below would add {run.money(plan.gain)} over {run.horizon}, after paying for it."
@@ -93,7 +95,7 @@ def _plan(run: Run, analysis: SpendAnalysis, levers: list[LeverResult]) -> Panel
             Code(run.spend.lines_to_add),
         ]
     note = (
-        f"Spend is per customer a {period}, or per customer acquired. A rate is the share who stay or return in a "
+        f"A head is a customer for a {period}, or a customer acquired. A rate is the share who stay or return in a "
         f"{period}, or the number acquired."
         + ("" if plan.converged else f" {_UNSETTLED}")
         + ("" if plan.feasible else " No plan was found within both the budget and the limits.")
@@ -128,11 +130,17 @@ def _frontier(run: Run, analysis: SpendAnalysis) -> list[Panel]:
         Series("Recommended", [max(plan.spend_by_period)], [plan.gain], RED, "mark"),
     ]
     free, period = analysis.unconstrained or plan, run.settings.period
-    finding = f"More budget stops paying at {run.money(max(free.spend_by_period))} a {period}."
-    if free.gain - plan.gain > 0.01 * abs(plan.gain):
-        finding += f" With no budget or limit, the gain would be {run.money(free.gain - plan.gain)} higher."
-    x, y = run.money_axis(f"Budget for the dearest {period}"), run.money_axis("Gain over today's spend")
+    largest, extra = points[-1], gains[-1] - plan.gain
+    finding = (
+        f"A budget of {run.money(largest.budget)} a {period} would gain {run.money(extra)} more than this plan."
+        if extra > 0.01 * abs(plan.gain)
+        else "A larger budget would add little or nothing."
+    )
+    x, y = run.money_axis(f"The most spent in any {period}"), run.money_axis("Gain over today's spend")
     note = "" if all(field(points, "converged")) else _UNSETTLED
+    if free.gain - plan.gain > 0.01 * abs(plan.gain):
+        peak = run.money(max(free.spend_by_period))
+        note += f" With no budget or limit, spend would reach {peak} a {period} and gain {run.money(free.gain)}."
     return [Panel("The budget frontier", finding, [plot(series, x=x, y=y)], note)]
 
 
@@ -162,18 +170,22 @@ def _robustness(run: Run, analysis: SpendAnalysis) -> list[Panel]:
     return [Panel("If the curves are wrong", finding, [Table(columns)], note, details)]
 
 
+def _name(case: WhatIf) -> str:
+    return capital(case.name.replace("_", " "))
+
+
 def _what_ifs(run: Run) -> list[Panel | Gap]:
     cases = run.spend.analysis.what_ifs if run.spend.analysis else []
     if not cases:
         return [Gap("What-ifs", "Describe a change to retention, acquisition or win-back under `[spend.what_if]`.")]
     best = max(cases, key=lambda case: case.net_gain)
     columns = [
-        Column("What if", [capital(case.description) for case in cases]),
+        Column("What if", [f"{_name(case)}: {lower(case.description)}" for case in cases]),
         Column("Cost", field(cases, "cost"), run.money),
         Column("Net gain", field(cases, "net_gain"), run.gain, bar=True),
     ]
     finding = (
-        f"“{capital(best.name.replace('_', ' '))}” would gain most: {run.money(best.net_gain)} after its cost."
+        f"“{_name(best)}” would gain most: {run.money(best.net_gain)} after its cost."
         if best.net_gain > 0
         else "None of these changes would pay for itself."
     )
@@ -208,7 +220,7 @@ def _stakes(run: Run) -> list[Panel]:
 
 
 def _reconciliation(run: Run) -> list[Panel]:
-    if not (lines := run.spend.reconciliation):
+    if not (lines := [line for line in run.spend.reconciliation if line.is_total or abs(line.amount) >= 0.005]):
         return []
     amounts = [run.money(line.amount) if line.is_total else run.gain(line.amount) for line in lines]
     table = Table(
@@ -217,9 +229,9 @@ def _reconciliation(run: Run) -> list[Panel]:
     )
     panel = Panel(
         "Reconciling the totals",
-        f"Spend is planned on a coarser model, which totals {run.money(lines[0].amount)} where the headline has "
-        f"{run.money(lines[-1].amount)}.",
+        f"Spend is planned on a coarser model, which totals {run.money(lines[0].amount)} where the forecast has "
+        f"{run.money(lines[-1].amount)}, both with future customers.",
         [table],
-        "Both include future customers. Use the headline for what the base is worth, and this model to compare plans.",
+        "Use the forecast for what the base is worth, and this model to compare plans.",
     )
     return [panel]

@@ -5,7 +5,7 @@ from statistics import fmean
 
 from keepworth.models.results import Score
 from keepworth.report.blocks import Block, Column, Gap, Panel, Points, Section, Table, field
-from keepworth.report.charts import BLUE, Axis, Series, plot
+from keepworth.report.charts import BLUE, PALE, Axis, Series, plot
 from keepworth.report.phrases import lower, miss, model_name, sentence, signed_percent
 from keepworth.report.run import Run
 from keepworth.report.sections.audit import audit_panels
@@ -48,7 +48,14 @@ def _backtest(run: Run) -> Panel | Gap:
     if run.evidence.backtest_customers < run.customers.height:
         note += f" The tests use a sample of {count(run.evidence.backtest_customers, 'customer')}."
     table = _outcomes(run, field(scores, "origin"), scores, field(scores, "total_error"))
-    return Panel("Forecast against actual", finding, [table], note)
+    tests = list(range(len(scores)))
+    series = [
+        Series("Paid", tests, field(scores, "actual"), PALE, "bars"),
+        Series("Forecast", tests, field(scores, "forecast"), BLUE, "mark"),
+    ]
+    x = Axis("Forecast made on", names=[day(score.origin) for score in scores])
+    chart = plot(series, x=x, y=run.money_axis("Revenue in the time tested"))
+    return Panel("Forecast against actual", finding, [chart], note, [table])
 
 
 def _calibration(run: Run) -> list[Panel]:
@@ -56,8 +63,8 @@ def _calibration(run: Run) -> list[Panel]:
         return []
     tenths = list(range(len(last.decile_forecast)))
     series = [
-        Series("Paid", tenths, last.decile_actual, "#c5d9e8", "bars"),
-        Series("Forecast", tenths, last.decile_forecast, BLUE, "dots"),
+        Series("Paid", tenths, last.decile_actual, PALE, "bars"),
+        Series("Forecast", tenths, last.decile_forecast, BLUE, "mark"),
     ]
     x = Axis("Tenths of customers, lowest forecast first", names=[str(tenth + 1) for tenth in tenths])
     finding = (
@@ -97,8 +104,8 @@ def _models(run: Run) -> Panel:
     note = ""
     if evidence.scores:
         columns += [
-            Column("Missed the total by", means("total_error", absolute=True), percent),
-            Column("Error per customer", means("rmse"), run.money, bar=True),
+            Column("Missed the total by", means("total_error", absolute=True), percent, bar=True),
+            Column("Error per customer", means("rmse"), run.money),
         ]
         statistics = [
             models,

@@ -1,16 +1,18 @@
 """Where the value lies, how it will arrive, and who could take it away."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
-from keepworth.report.blocks import Column, Figures, Gap, Panel, Section, Table, field
+from keepworth.records import Floats
+from keepworth.report.blocks import Chart, Column, Figures, Gap, Panel, Section, Table, field
 from keepworth.report.charts import BLUE, GREY, INK, SKY, Axis, Series, date_axis, plot, share_axis
 from keepworth.report.phrases import share, signed_percent
 from keepworth.report.run import Run
+from keepworth.report.sections.at_risk import at_risk_panel
 from keepworth.report.sections.breakdowns import breakdown_panels
 from keepworth.wording import count, day, number, percent, state
-
-_AT_RISK_SHOWN = 250
 
 
 def value_section(run: Run) -> Section:
@@ -30,7 +32,7 @@ def value_section(run: Run) -> Section:
         _concentration(run, worth),
         *breakdown_panels(run),
         _time_in_state(run),
-        _at_risk(run),
+        at_risk_panel(run),
     ]
     lede = f"What today's customers should bring in the {run.horizon} to {day(run.valuation.horizon_end)}."
     return Section("value", "Value", lede, parts, Figures(figures))
@@ -75,33 +77,49 @@ def _projections(run: Run) -> list[Panel]:
     ]
 
 
-def _distribution(run: Run, worth: np.ndarray) -> Panel | Gap:
-    if len(worth) < 5 or worth[0] == worth[-1]:
+def _distribution(run: Run, worth: Floats) -> Panel | Gap:
+    if len(worth) < 5 or np.ptp(worth) < 0.01:
         return Gap("The spread of value", "Needs five subscribers who differ in value.")
     low, median, high, top = np.quantile(worth, [0.1, 0.5, 0.9, 0.995])
-    start = min(worth[0], 0)
-    top = max(min(top, max(3 * high, median + 1)), start + 1e-6)  # a few giants would squeeze everyone into one bar
-    bins = 30 if len(worth) > 500 else 15
+    chart, note = _widening_bands(run, worth) if top > 15 * median > 0 else _even_bands(run, worth, top)
+    finding = (
+        f"The middle subscriber is worth {run.money(median)}; eight in ten lie between {run.money(low)} "
+        f"and {run.money(high)}."
+    )
+    return Panel("The spread of value", finding, [chart], note)
+
+
+def _even_bands(run: Run, worth: Floats, top: float) -> tuple[Chart, str]:
+    start, bins = min(worth[0], 0), 30 if len(worth) > 500 else 15
+    top = max(top, start + 0.01)
     size = 10 ** np.floor(np.log10((top - start) / bins))
-    width = next(size * step for step in (1, 2, 2.5, 5, 10) if size * step * bins >= top - start)
+    width = next(size * step for step in (1, 2, 2.5, 5, 10, 20) if size * step * bins >= top - start)
     edges = np.arange(np.floor(start / width), np.floor(top / width) + 2) * width
     counts = np.histogram(worth, edges)[0]
     beyond = len(worth) - counts.sum()
-    axis = run.money_axis("Worth of a subscriber")
-    x = Axis(
-        axis.label, lambda middle: f"{run.price(middle - width / 2)} to {run.price(middle + width / 2)}", axis.tick
-    )
+
+    def band(middle: float) -> str:
+        return f"{run.price(middle - width / 2)} to {run.price(middle + width / 2)}"
+
     series = Series("Subscribers", (edges[:-1] + width / 2).tolist(), counts.tolist(), style="bars")
-    return Panel(
-        "The spread of value",
-        f"The middle subscriber is worth {run.money(median)}; eight in ten lie between {run.money(low)} "
-        f"and {run.money(high)}.",
-        [plot([series], x=x, y=Axis("Subscribers", whole=True))],
-        f"Beyond the chart: {count(beyond, 'subscriber')}, worth up to {run.money(worth[-1])}." if beyond else "",
-    )
+    x = replace(run.money_axis("Worth of a subscriber"), format=band)
+    note = f"Beyond the chart: {count(beyond, 'subscriber')}, worth up to {run.money(worth[-1])}." if beyond else ""
+    return plot([series], x=x, y=Axis("Subscribers", whole=True)), note
 
 
-def _concentration(run: Run, worth: np.ndarray) -> Panel | Gap:
+def _widening_bands(run: Run, worth: Floats) -> tuple[Chart, str]:
+    """For a base with giants, who would squeeze everyone else into one even band."""
+    floor = np.quantile(worth[worth > 0], 0.05)
+    powers = np.arange(np.floor(np.log10(floor)), np.ceil(np.log10(worth[-1])) + 1)
+    tops = np.outer(10**powers, [1, 2, 5]).ravel()
+    tops = tops[np.searchsorted(tops, floor) : np.searchsorted(tops, worth[-1]) + 1]
+    counts = np.bincount(np.searchsorted(tops, worth), minlength=len(tops))
+    x = Axis("Worth of a subscriber, up to", names=[run.money_axis("").tick(top) for top in tops])
+    series = Series("Subscribers", list(range(len(tops))), counts.tolist(), style="bars")
+    return plot([series], x=x, y=Axis("Subscribers", whole=True)), "The bands widen in steps of 1, 2, 5, 10."
+
+
+def _concentration(run: Run, worth: Floats) -> Panel | Gap:
     gains = np.maximum(worth[::-1], 0)
     if len(gains) < 5 or not gains.any():
         return Gap("Concentration", "Needs five subscribers, some of them worth more than nothing.")
@@ -114,7 +132,7 @@ def _concentration(run: Run, worth: np.ndarray) -> Panel | Gap:
     largest = gains[0] / gains.sum()
     return Panel(
         "Concentration",
-        f"The most valuable tenth of subscribers hold {percent(held[5])} of subscribers' value.",
+        f"The most valuable tenth hold {percent(held[5])} of subscribers' value.",
         [plot(series, x=share_axis("Subscribers, most valuable first"), y=share_axis("Share of value"))],
         f"One customer alone holds {percent(largest)}, so the total turns on what they do." if largest > 0.05 else "",
     )
@@ -143,45 +161,5 @@ def _time_in_state(run: Run) -> Panel | Gap:
         [Table(columns, "Value per customer")],
         f"These coarse models total {run.money(markov)} and {run.money(semi)}, against the headline's "
         f"{run.money(run.valuation.customer_value)}: they use each state's average price and spread it evenly over "
-        "time, where the headline follows each customer's own price and renewal date.",
-    )
-
-
-def _at_risk(run: Run) -> Panel | Gap:
-    loss = (pl.col("churn_probability") * pl.col("value_at_risk")).alias("loss")
-    places = run.customers.select(pl.when("active").then(loss)).with_row_index().filter(pl.col("loss") > 0)
-    if places.is_empty():
-        return Gap("Most value at risk", "No subscriber has both a chance of leaving and value to lose.")
-    chosen = places.top_k(_AT_RISK_SHOWN, by=["loss", "index"], reverse=[False, True])
-    top = run.customers[chosen["index"]].with_columns(loss).sort("loss", "customer_id", descending=[True, False])
-    total = float(places["loss"].sum())
-    rows = top.to_dict(as_series=False)
-    standing = [
-        state(name) + (", cancelled" if cancelled else ", overdue" if overdue else "")
-        for name, cancelled, overdue in zip(rows["state"], rows["cancelled"], rows["overdue"], strict=True)
-    ]
-    columns = [
-        Column("Customer", rows["customer_id"]),
-        Column("State", standing, minor=True),
-        Column("Plan", rows["plan"], minor=True),
-        Column("Price", rows["price"], run.price, minor=True),
-        Column("Renews", rows["due"], day, minor=True),
-        Column("Chance of leaving", rows["churn_probability"], percent),
-        Column("A sure save is worth", rows["value_at_risk"], run.money),
-        Column("Expected loss", rows["loss"], run.money),
-        Column("Campaign", rows["campaign"], minor=True),
-    ]
-    columns = [column for column in columns if any(value is not None for value in column.values)]
-    return Panel(
-        "Most value at risk",
-        f"Subscribers who leave at their next renewal should take {run.money(total)} with them."
-        + (
-            f" These {top.height} account for {percent(float(top['loss'].sum()) / total)} of it."
-            if places.height > top.height
-            else ""
-        ),
-        [Table(columns, searchable=True)],
-        "Expected loss is the chance of leaving times the worth of a sure save. `customers.csv` has everyone.",
-        wide=True,
-        anchor="at-risk",
+        "time. The forecasts compared under Trust follow each customer's own price and renewal date.",
     )

@@ -4,7 +4,7 @@
 const PAGE = 15;
 
 function makeSearchable(table) {
-  const panel = table.closest(".body");
+  const panel = table.closest(".finder");
   const input = panel.querySelector("input");
   const more = panel.querySelector(".more");
   const body = table.tBodies[0];

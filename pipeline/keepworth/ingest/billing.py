@@ -221,11 +221,20 @@ def _yes_or_no(word: str) -> bool | None:
 
 
 def _stated_terms(rows: Rows) -> pl.Series:
+    heading = rows.mapping.columns.get("term_months", "")
+
     def months(text: str) -> float | None:
-        try:
-            number: float | None = float(text.replace(",", "."))
-        except ValueError:
+        if not re.fullmatch(r"[\d.,]*\d(?:[eE][-+]?\d+)?", text) or len(re.findall("[.,]", text)) > 1:
             number = _ONCE if plain(text) in words.ONCE else words.months_in(text)
+        elif "day" in plain(heading):
+            number = words.as_term(float(text.replace(",", ".")) / DAYS_PER_MONTH)
+        elif "month" in plain(heading) or "term_months" in rows.source.options.columns:
+            number = float(text.replace(",", "."))
+        else:  # it may count days, or say which cycle this is
+            raise rows.source.error(
+                f'"{heading}" holds bare numbers, such as {text}. If they are the months that a payment buys, set '
+                f'{rows.source.setting("columns.term_months")} = "{heading}"; if not, set it to "".'
+            )
         if number is None or not (number == _ONCE or _SHORTEST_TERM <= number <= _LONGEST_TERM):
             return None
         return WEEK if abs(number - WEEK) < 0.021 else number
@@ -250,9 +259,10 @@ def _payment_terms(rows: Rows, amount: pl.Series) -> pl.Series:
     first, last = start.fill_null(0).to_numpy(), end.fill_null(0).to_numpy()
     months = (last - first) / DAYS_PER_MONTH
     whole = np.rint(months)
-    # The last day may be counted in or out, and the end of a short month moves a billing day.
+    # The last day may be counted in or out, and a billing day on the 31st comes back after a short month.
+    in_months = (whole > 0) & (np.abs(add_months(first, whole) - last + 1) <= 2)
+    in_months |= np.abs(months - whole) < words.NEARLY * whole
     months = np.where((last - first + 1) % 7 <= 1, np.rint((last - first) / 7) * WEEK, months)
-    in_months = (whole > 0) & (np.abs(add_months(first, whole) - last - 0.5) <= 2.5)
     served = blank(pl.Series(np.where(in_months, whole, months)), ~(end > start).fill_null(False))
     served = blank(served, served > _LONGEST_TERM)
     # A free trial of an annual plan lasts as long as the trial.

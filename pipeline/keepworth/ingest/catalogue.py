@@ -23,13 +23,9 @@ def scan_table(work: Path, catalogue: Catalogue, table: str, slots: range) -> pl
     paths = [work / name for name in catalogue.parts[table]]
     if not paths:
         return None
-    if table == "events":
-        return parts.scan(paths, slots)
     if table == "customers":  # shards may differ in their other columns
-        rows = pl.concat([parts.scan([path], slots) for path in paths], how="diagonal")
-    else:
-        rows = parts.scan(paths, slots)
-    return rows
+        return pl.concat([parts.scan([path], slots) for path in paths], how="diagonal")
+    return parts.scan(paths, slots)
 
 
 def counted_rows(work: Path, catalogue: Catalogue, table: str, slots: range) -> pl.LazyFrame | None:
@@ -75,27 +71,25 @@ def _payments(rows: pl.LazyFrame, catalogue: Catalogue) -> pl.DataFrame:
     named = pl.when((pl.col("kind") == "charge") & (pl.col("amount") > 0)).then(_term_of_plan(catalogue, "payments"))
     rows = rows.with_columns(_converted(catalogue, "amount", "refunded"), pl.col("term_months").fill_null(named))
     paid = rows.select(*tables.PAYMENTS, "refunded", "refunded_on").collect()
-    refunds = paid.filter(pl.col("refunded") > 0).with_columns(
-        date=pl.max_horizontal("date", "refunded_on"),
-        amount=-pl.col("refunded"),
-        kind=pl.lit("refund", tables.PAYMENT_KINDS),
-        term_months=pl.lit(None, pl.Float64),
-    )
+    refunds = paid.filter(pl.col("refunded") > 0).with_columns(amount=-pl.col("refunded"))
     if not refunds.is_empty():
-        paid = pl.concat([paid, _not_listed_apart(refunds, paid)])
+        refunds = _not_listed_apart(refunds, paid).with_columns(
+            date=pl.max_horizontal("date", "refunded_on"),
+            kind=pl.lit("refund", tables.PAYMENT_KINDS),
+            term_months=pl.lit(None, pl.Float64),
+        )
+        paid = pl.concat([paid, refunds])
     return paid.select(tables.PAYMENTS.names())
 
 
-def _not_listed_apart(refunds: pl.DataFrame, paid: pl.DataFrame) -> pl.DataFrame:
+def _not_listed_apart(noted: pl.DataFrame, paid: pl.DataFrame) -> pl.DataFrame:
     """A refund that is noted on its charge and also has a row of its own, of that amount and no earlier, is one."""
     same = ["customer_id", "amount"]
     listed = paid.filter(pl.col("kind") == "refund").select(*same, listed_on="date")
-    if listed.is_empty():
-        return refunds
-    # Latest pairs with latest, so each row stands for one refund only.
-    refunds = refunds.with_columns(nth=pl.col("date").rank("ordinal", descending=True).over(same))
-    listed = listed.with_columns(nth=pl.col("listed_on").rank("ordinal", descending=True).over(same))
-    paired = refunds.join(listed, on=[*same, "nth"], how="left", maintain_order="left")
+    # First pairs with first, so that each row stands for one refund only.
+    noted = noted.with_columns(nth=pl.col("date").rank("ordinal").over(same))
+    listed = listed.with_columns(nth=pl.col("listed_on").rank("ordinal").over(same))
+    paired = noted.join(listed, on=[*same, "nth"], how="left", maintain_order="left")
     return paired.filter(~(pl.col("listed_on") >= pl.col("date")).fill_null(False)).drop("nth", "listed_on")
 
 

@@ -31,7 +31,7 @@ def blank(values: pl.Series, where: pl.Series) -> pl.Series:
 
 
 def nothing(length: int, dtype: Any) -> pl.Series:
-    return pl.repeat(None, length, dtype=dtype, eager=True)
+    return pl.Series(dtype=dtype).clear(length)
 
 
 def by_value(values: pl.Series, meaning: Callable[[str], Any], dtype: Any) -> pl.Series:
@@ -44,6 +44,9 @@ def by_value(values: pl.Series, meaning: Callable[[str], Any], dtype: Any) -> pl
         return nothing(len(values), dtype)
     if meanings.dtype == distinct.dtype and meanings.equals(distinct):
         return values
+    if meanings.count() == 1:  # such as the one failed status among the paid
+        place = meanings.is_not_null().arg_true()[0]
+        return pl.select(pl.when(values == distinct[place]).then(pl.lit(meanings[place], dtype))).to_series()
     if meanings.n_unique() == 1 and not values.has_nulls():
         return pl.repeat(meanings[0], len(values), dtype=dtype, eager=True)
     return values.replace_strict(distinct, meanings, default=None, return_dtype=dtype)

@@ -32,7 +32,9 @@ _MARKER = re.compile(
     re.IGNORECASE,
 )
 _UNFINISHED = re.compile(r"\.(tmp|temp|part|partial|filepart|crdownload|inprogress|_copying_)$", re.IGNORECASE)
-_DATA = re.compile(r"\.(csv|tsv|psv|txt|parquet|pq|jsonl?|ndjson|xls[xmb]?|ods|gz|zstd?|bz2|xz)$", re.IGNORECASE)
+_ENDING = r"\.(?:csv|tsv|psv|tab|txt|dat|parquet|pq|jsonl?|ndjson|xls[xmb]?|ods|gz|gzip|zstd?|bz2|xz|snappy|zip)"
+_ENDINGS = f"(?:{_ENDING})*"
+_DATA = re.compile(f"{_ENDING}$", re.IGNORECASE)
 _MOST_SNIFFED = 40
 _DEEPEST = 12
 
@@ -63,7 +65,7 @@ class _Export:
 
     def named(self, pattern: str) -> list[str]:
         """`payments.csv`, `Payments/`, `payments_2024-01.csv.gz`, `payments (1).csv`; never `payments_old.csv`."""
-        whole = re.compile(rf"(?:{pattern})(?:[-_ .(]*(?:part|export|data)?[-_ .(]*\d[^.]*)?(?:\..*)?", re.IGNORECASE)
+        whole = re.compile(rf"(?:{pattern})(?:[-_ .(]*(?:part|export|data)?[-_ .(]*\d[^.]*)?{_ENDINGS}", re.I)
         return [name for name in self.loose if whole.fullmatch(name)]
 
     def listing(self, name: str) -> dict[str, bool]:
@@ -158,16 +160,23 @@ def _by_contents(export: _Export, found: dict[TableName, list[Source]]) -> None:
     files = [name for name, is_folder in export.loose.items() if not is_folder]
     alone = export.address != export.folder
     files = [name for name in files if alone or _DATA.search(name)]
-    if _has_billing(found):
-        files = files[:_MOST_SNIFFED] if "events" not in found else []
-    else:
+    if not _has_billing(found):
         _from_sheets(export, files, found)
     if not _has_billing(found):
         _billing_by_columns(export, files, found)
-    if "events" not in found:
-        mappings = {name: _mapping(export.source("events", name)) for name in files if name in export.loose}
-        names = [name for name, mapping in mappings.items() if isinstance(mapping, Mapping) and mapping.layout]
-        found["events"] = export.claim("events", names)
+    if "events" not in found and not locations.is_remote(export.folder):  # where a look would cost a download
+        for names in _shard_groups([name for name in files if name in export.loose]):
+            mapping = _mapping(export.source("events", names[0]))
+            if isinstance(mapping, Mapping) and mapping.layout:
+                found.setdefault("events", []).extend(export.claim("events", names))
+
+
+def _shard_groups(files: list[str]) -> list[list[str]]:
+    """Names that differ only in their digits are shards of one table."""
+    groups: dict[str, list[str]] = {}
+    for name in files:
+        groups.setdefault(re.sub(r"[0-9a-f-]{32,}|\d+", "0", name), []).append(name)
+    return list(groups.values())[:_MOST_SNIFFED]
 
 
 def _from_sheets(export: _Export, files: list[str], found: dict[TableName, list[Source]]) -> None:
@@ -186,13 +195,10 @@ def _from_sheets(export: _Export, files: list[str], found: dict[TableName, list[
 
 
 def _billing_by_columns(export: _Export, files: list[str], found: dict[TableName, list[Source]]) -> None:
-    # Names that differ only in their digits are shards of one table.
-    groups: dict[str, list[str]] = {}
-    for name in files:
-        groups.setdefault(re.sub(r"[0-9a-f-]{32,}|\d+", "0", name), []).append(name)
+    groups = _shard_groups(files)
     fits: list[tuple[int, TableName, list[str]]] = []
     faults = []
-    for names in list(groups.values())[:_MOST_SNIFFED]:
+    for names in groups:
         for table in ("subscriptions", "payments"):
             if table not in found:
                 mapping = _mapping(export.source(table, names[0]))

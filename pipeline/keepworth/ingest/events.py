@@ -67,8 +67,13 @@ def collapse(activity: pl.DataFrame) -> pl.DataFrame:
     merge only where the whole hash agrees. Where only the tops agree a pair may stay in two rows, which does no harm.
     """
     height = activity.height
-    pair = activity["customer_id"].hash().to_numpy() + activity["month"].to_numpy().astype(np.uint64)
+    hashed = activity["customer_id"].hash(seed=0).to_numpy()
+    # With the slot on top, the result comes out in the order in which it is stored.
+    pair = activity["month"].to_numpy().astype(np.uint64)
     pair *= _ODD
+    pair ^= hashed
+    pair >>= np.uint64(16)
+    pair |= hashed << np.uint64(48)
     row_bits = np.uint64((1 << height.bit_length()) - 1)
     order = pair & ~row_bits
     order |= np.arange(height, dtype=np.uint64)
@@ -81,9 +86,13 @@ def collapse(activity: pl.DataFrame) -> pl.DataFrame:
         events = np.add.reduceat(activity["events"].to_numpy()[rows], starts)
     else:
         events = np.diff(starts, append=height)
-    return activity.select("customer_id", "month")[rows[starts]].with_columns(
-        days=pl.Series(np.bitwise_or.reduceat(activity["days"].to_numpy()[rows], starts)),
-        events=pl.Series(events, dtype=pl.Int64),
+    return (
+        activity.select("customer_id", "month")
+        .rechunk()[rows[starts]]
+        .with_columns(
+            days=pl.Series(np.bitwise_or.reduceat(activity["days"].to_numpy()[rows], starts)),
+            events=pl.Series(events, dtype=pl.Int64),
+        )
     )
 
 

@@ -74,7 +74,7 @@ def _reduce(cache: Cache, source: Source) -> Entry:
             return reduce_source(source, folder)
         finally:  # whatever came of reading a file that was still being written, the next try may do better
             if address and locations.identity(address) != identity:
-                raise OSError(f"{source.name} changed while it was being read.")
+                raise source.changed()
 
     options = source.options.model_dump_json(exclude={"path", "identical_rows"})
     settings = json.dumps([source.timezone, source.kinds, source.hints], sort_keys=True)

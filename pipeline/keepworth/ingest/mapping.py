@@ -43,6 +43,8 @@ def map_columns(source: Source, names: list[str]) -> Mapping:
             found = None if column in ON_REQUEST else _by_usual_name(source, column, free)
         if found:
             columns[column] = found
+    if plain(columns.get("term_months", "")) == "billingperiodunit" and (counts := _named("billingperiod", names)):
+        columns.setdefault("interval_count", counts[0])
     if table == "subscriptions" and "end" not in columns:
         # A table with one closing date means the end by it, whatever it calls it.
         expiry = [name for name in names if plain(name) in ("expiresat", "expirydate", "expirationdate")]

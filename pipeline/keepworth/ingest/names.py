@@ -21,12 +21,12 @@ _CUSTOMER = """customer cust_id customer_number customer_no customer_key custome
     | subscriber_id member_id client_id account_id user_id donor_id reader_id app_user_id
     | subscriber member client account user account_code account_number account_no member_number uid
     | customer_email email"""
-_TERM = """term_in_months months_covered months term_length period_months billing_months duration_months
-    | term interval billing_interval billing_period billing_cycle billing_frequency subscription_interval plan_interval
-    interval_unit billing_period_unit frequency cadence"""
+_TERM = """term_in_months months_covered months period_months billing_months duration_months term_days duration_days
+    | interval_unit billing_period_unit | term term_length interval billing_interval billing_period billing_cycle
+    billing_frequency subscription_interval plan_interval frequency cadence"""
 _BILLED = {
     "term_months": _TERM,
-    "interval_count": "interval_length plan_interval_count",
+    "interval_count": "interval_length plan_interval_count billing_interval_count",
     "plan": "plan_name | plan_code plan_id | product product_name | product_id sku tier price_id",
     "currency": "currency_code ccy iso_currency curr",
     "updated_at": "updated updated_date modified_at last_modified last_updated | _fivetran_synced",
@@ -38,7 +38,7 @@ COLUMNS: dict[TableName, dict[str, str]] = {
         "date": """paid_at paid_on paid_date date_paid payment_date payment_time
             | transaction_date charge_date charged_at purchase_date purchased_at collected_at processed_at txn_date
             | billing_date billed_at invoice_date order_date effective_date
-            | timestamp datetime created created_at created_date created_on day time""",
+            | timestamp datetime created created_at created_date created_on | day | time""",
         "amount": """amount_paid paid_amount payment_amount amount_cents amount_in_cents
             | transaction_amount charge_amount amount_usd amount_eur amount_gbp
             | total total_amount gross gross_amount revenue dollar_value net net_amount
@@ -72,8 +72,8 @@ COLUMNS: dict[TableName, dict[str, str]] = {
     "events": {
         "customer_id": _CUSTOMER,
         "timestamp": """event_timestamp event_time event_at event_ts occurred_at event_datetime
-            | ts time datetime viewed_at visited_at | created_at created received_at
-            | date event_date activity_date day dt""",
+            | ts datetime viewed_at visited_at | created_at created received_at
+            | date event_date activity_date day dt | time""",
         "count": "event_count events n_events",
     },
     "contacts": {

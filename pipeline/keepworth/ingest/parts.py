@@ -13,9 +13,10 @@ _ROW_GROUP = 32_768
 
 def write(frame: pl.DataFrame, path: Path) -> None:
     slot = frame.select(slot_of(pl.col("customer_id")).alias("slot")).to_series()
-    order = np.argsort(slot.to_numpy(), kind="stable")
-    ordered = frame.with_columns(slot)[order]
-    ordered.write_parquet(path, compression="lz4", row_group_size=_ROW_GROUP)
+    frame = frame.with_columns(slot)
+    if not slot.is_sorted():
+        frame = frame.rechunk()[np.argsort(slot.to_numpy(), kind="stable")]
+    frame.write_parquet(path, compression="lz4", row_group_size=_ROW_GROUP)
 
 
 def scan(paths: Sequence[Path], slots: range = range(SLOTS)) -> pl.LazyFrame:

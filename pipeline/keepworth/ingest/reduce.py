@@ -33,6 +33,7 @@ _PEERS: dict[Question, tuple[str, ...]] = {
     "date_order": ("date", "start", "end", "cancelled_at", "refunded_at", "period_start", "period_end", "updated_at"),
     "decimal": ("amount", "refunded_amount", "net_amount"),
 }
+_OBSERVED = ("customer_id", "date", "start", "amount", "kind", "term_months", "plan", "currency")
 _IN_WORDS = {".": "decimal point", ",": "decimal comma"}
 
 
@@ -80,7 +81,7 @@ class _Tally:
             clean = events.clean_events(rows, self.reasons, self.per_day)
         else:
             clean = _CLEANERS[table](rows).with_columns(file=pl.lit(self.source.name))
-            self._observe(clean if clean["counts"].all() else clean.filter("counts"), rows.mapping)
+            self._observe(clean, rows.mapping)
         self.rows += rows.frame.height
         self.write(clean)
         if rows.set_aside_rows:
@@ -111,6 +112,7 @@ class _Tally:
                 kinds = [kind for kind in ("number", "date", "text") if f"{kind}:{name}" in clean.columns]
                 self.covariates.setdefault(name, set()).update(kinds[:1] if clean[f"text:{name}"].count() else [])
             return
+        clean = clean.select(name for name in _OBSERVED if name in clean.columns).filter(clean["counts"])
         self.currencies.update(clean["currency"].unique().drop_nulls())
         dates = clean["start" if table == "subscriptions" else "date"]
         dates = dates.filter(clean["kind"] == "charge") if table == "payments" else dates

@@ -156,7 +156,8 @@ def _implausible(days: pl.Series) -> pl.Series:
 
 def _without_blank_rows(frame: pl.DataFrame) -> pl.DataFrame:
     names = [name for name in frame.columns if name != LINE]
-    if any(frame[name].dtype != pl.String and not frame[name].has_nulls() for name in names):
+    full = (frame[name] for name in names if not frame[name].has_nulls())
+    if any(cells.dtype != pl.String or (cells.str.len_bytes() >= 8).all() for cells in full):
         return frame
     rows = None
     for name in sorted(names, key=lambda name: frame[name].null_count()):

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from keepworth.ingest import repeats
@@ -54,23 +55,21 @@ def settle_bucket(question: Question, slots: range) -> Settled:
     kept = {table: _counted(question, table, slots, settled) for table in _DATED_BY}
     charges = kept["payments"].filter("buys")
     settled.charges, settled.starts = _by_day(charges), _by_day(kept["subscriptions"])
-    payers = pl.concat([charges, kept["subscriptions"]]).group_by("who").agg(pl.col("day").min())
+    payers = pl.concat([charges, kept["subscriptions"]]).rechunk().group_by("who").agg(pl.col("day").min())
     settled.first_days = _by_day(payers)
     others = [kept["payments"].filter(~pl.col("buys")), kept["customers"]]
-    known = pl.concat([payers["who"], *(rows["who"] for rows in others)]).implode()
+    known = _distinct(pl.concat([payers["who"], *(rows["who"] for rows in others)]))
     contacts = kept["contacts"]["who"]
-    settled.visitors.update(contacts=len(contacts), unknown_contacts=int((~contacts.is_in(known)).sum()))
+    settled.visitors.update(contacts=len(contacts), unknown_contacts=int((~contacts.is_in(known.implode())).sum()))
     activity = scan_table(question.work, question.catalogue, "events", slots)
     if activity is not None:
         visits = activity.select("customer_id", "events", who=pl.col("customer_id").hash()).collect()
-        strangers = visits.filter(~pl.col("who").is_in(known))
-        settled.visitors.update(
-            events=int(visits["events"].sum()),
-            unknown_events=int(strangers["events"].sum()),
-            payers=payers.height,
-            payers_seen=int(payers["who"].is_in(visits["who"].implode()).sum()),
-        )
-        if not strangers.is_empty():
+        seen = _distinct(visits["who"])
+        payers_seen = int(payers["who"].is_in(seen.implode()).sum())
+        settled.visitors.update(events=int(visits["events"].sum()), payers=payers.height, payers_seen=payers_seen)
+        if not (unknown := seen.filter(~seen.is_in(known.implode()))).is_empty():
+            strangers = visits.filter(pl.col("who").is_in(unknown.implode()))
+            settled.visitors.update(unknown_events=int(strangers["events"].sum()))
             settled.examples["unknown"] = str(strangers["customer_id"].min())
     return settled
 
@@ -111,6 +110,11 @@ def _repeats(question: Question, table: str, rows: pl.LazyFrame, keys: pl.Series
     gone = repeats.superseded(alike, question.files[table], dated_by=_DATED_BY[table], within_files=rule == "once")
     settled.redated[table] = int(gone["redated"].sum())
     return gone.drop("redated").with_columns(cause=pl.lit(REPEATED))
+
+
+def _distinct(hashes: pl.Series) -> pl.Series:
+    ordered = np.sort(hashes.to_numpy())  # quicker than a hash table
+    return pl.Series(np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]]))
 
 
 def _by_day(rows: pl.DataFrame) -> Counter[int]:

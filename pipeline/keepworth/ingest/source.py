@@ -24,6 +24,9 @@ class Source:
     def setting(self, key: str) -> str:
         return f"inputs.{self.table}.{key}"
 
+    def changed(self) -> OSError:
+        return OSError(f"{self.name} changed while it was being read.")
+
     def cut_off(self, sign: str, line: int | None = None) -> InputError:
         return self.error(f"the file is cut off or damaged: {sign}. Export or copy it again.", line)
 

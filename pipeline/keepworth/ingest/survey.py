@@ -58,7 +58,7 @@ def as_settings(ingested: Ingested | None, settings: Settings, problem: str | No
     yield _line("period", settings.period, given, "or week, quarter, year")
     yield _line("timezone", settings.timezone, given, "days and periods are cut in this zone")
     as_of = settings.as_of or (ingested and ingested.as_of) or "2024-12-31"
-    yield f"{'' if settings.as_of else '# '}as_of = {as_of}  # default: the last payment in the export"
+    yield f"{'' if given.pop('as_of', None) else '# '}as_of = {as_of}  # default: the last payment in the export"
     inputs = given.pop("inputs", {})
     yield from ["", "[inputs]"]
     yield _line("currency", (ingested and ingested.currency) or "USD", inputs, "of every result")

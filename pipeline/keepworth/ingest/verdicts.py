@@ -120,7 +120,8 @@ def _repeat_notices(table: str, rows: int, settled: Settled) -> Iterator[Notice]
 def _too_unreadable(example: Reduced, rows: str, share: float, limit: float) -> InputError:
     return InputError(
         f"{example.file.name}, {example.first_unreadable}. In all, {rows} are unreadable ({percent(share)}), and the "
-        f"limit is {percent(limit)}. Mend the export, or raise inputs.max_unreadable to set them aside."
+        f"limit is {percent(limit)}. Mend the export, choose another column in inputs.{example.file.table}.columns, "
+        "or raise inputs.max_unreadable to set them aside."
     )
 
 

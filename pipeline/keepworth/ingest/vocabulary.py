@@ -79,6 +79,7 @@ _ADVERBS = {
 _COUNTS = {"one": "1", "two": "2", "three": "3", "four": "4", "six": "6", "twelve": "12"}
 _COUNTED = re.compile(rf"\bp?(\d+|{'|'.join(_COUNTS)}) ?({'|'.join([*_UNITS, *_SHORT])})(?:s|ly)?\b")
 ONCE = _words(_ONCE)
+NEARLY = 0.016  # the share by which 30 days fall short of a month, and a little
 
 
 def months_in(text: str) -> float | None:
@@ -100,4 +101,4 @@ def months_in(text: str) -> float | None:
 def as_term(months: float) -> float:
     """30 days is a month, and 365 days or 52 weeks a year."""
     whole = round(months)
-    return float(whole) if whole and abs(months - whole) < 0.016 * whole else months
+    return float(whole) if whole and abs(months - whole) < NEARLY * whole else months

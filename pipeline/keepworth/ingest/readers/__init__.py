@@ -34,7 +34,8 @@ def open_file(source: Source, path: Path) -> Reader:
     opening = text.sample().lstrip()
     if re.match(rb"\[\s*(\{|$)", opening):
         raise source.error("is one JSON array. Save it as JSON Lines, with one object on each line.")
-    return JsonLinesReader(text) if re.match(rb'\{\s*["}]', opening) else DelimitedReader(text)
+    is_json = re.match(rb'(?:(?://|#|```).*\s+)*\{\s*["}]', opening)
+    return JsonLinesReader(text) if is_json else DelimitedReader(text)
 
 
 def is_workbook(path: Path) -> bool:

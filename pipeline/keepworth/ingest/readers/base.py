@@ -11,7 +11,7 @@ FAULT = "__fault"  # why a line could not be split into fields; absent from a ba
 TWIN = " (again)"  # ends the name of a column whose heading was already taken
 
 MAX_COLUMNS = 10_000
-BATCH_ROWS = 2_000_000
+BATCH_ROWS = 3_000_000
 
 
 class Reader:

@@ -44,7 +44,7 @@ class DelimitedReader(Reader):
             )
 
     def batches(self, wanted: list[str]) -> Iterator[pl.DataFrame]:
-        line, skip, tail = 1, self.lines_above, b""
+        line, skip, tail, before = 1, self.lines_above, b"", b""
         for block in self.text.blocks(quoted=True):
             while skip and block:
                 block, line, skip = block[block.index(b"\n") + 1 :], line + 1, skip - 1
@@ -52,12 +52,12 @@ class DelimitedReader(Reader):
                 lines = block.count(b"\n")
                 frame = self._with_polars(block, wanted, line, lines)
                 frame = self._line_by_line(block, wanted, line) if frame is None else frame
-                line, tail = line + lines, _last_lines(block, line + lines - frame[LINE][-1])
+                line, before, tail = line + lines, tail, _last_lines(block, line + lines - frame[LINE][-1])
                 yield frame
         self.encoding, self.guessed_encoding = self.text.encoding or "utf-8", self.text.guessed
         self.ends_mid_line = self.text.ends_mid_line and bool(tail.strip())
         if self.ends_mid_line:
-            self._check_last_record(tail.decode().rstrip("\n"), line - 1)
+            self._check_last_record(tail.decode().rstrip("\n"), before.decode(), line - 1)
 
     def _header(self, lines: list[str], separator: str) -> tuple[Header, int]:
         if (most := max((line.count(separator) for line in lines[:1]), default=0)) >= MAX_COLUMNS:
@@ -101,12 +101,16 @@ class DelimitedReader(Reader):
         schema = dict.fromkeys(wanted, pl.String) | {LINE: pl.Int64, FAULT: pl.String}
         return pl.DataFrame(rows, schema=schema, orient="row")
 
-    def _check_last_record(self, record: str, line: int) -> None:
+    def _check_last_record(self, record: str, before: str, line: int) -> None:
         _, fields = next(_records(record.split("\n"), self.separator, None))
         if fields is None:
             raise self.source.cut_off("it stops inside a quoted field", line)
         if len(fields) < len(self.columns) and not _is_note(record):
             raise self.source.cut_off(f"its last line stops after {len(fields)} of {len(self.columns)} fields", line)
+        # A date that has lost its end, such as 2024-01-1, can still be read.
+        short = re.fullmatch(r"\d{4}-\d\d(-\d)?", fields[-1])
+        if short and re.search(r"\d{4}-\d\d-\d\d[^,;|\t]*$", before):
+            raise self.source.cut_off(f'its last line stops in the middle of a date, at "{fields[-1]}"', line)
 
 
 def _records(lines: list[str], separator: str, width: int | None) -> Iterator[tuple[int, list[str] | None]]:

@@ -52,8 +52,11 @@ def _keys(block: bytes) -> list[str]:
 
 
 def _object(line: bytes) -> dict[str, Any] | None:
+    line = line.strip().removesuffix(b",")
+    if not line or line.startswith((b"//", b"#", b"```")):
+        return {}
     try:
-        found = json.loads(line.strip() or b"{}", parse_float=str)
+        found = json.loads(line, parse_float=str)
     except (ValueError, RecursionError):
         return None
     return found if isinstance(found, dict) else None

@@ -50,7 +50,7 @@ codecs.register_error("keepworth-cp1252", _stray_as_cp1252)
 
 class Text:
     def __init__(self, source: Source, path: Path) -> None:
-        self.source, self.path = source, path
+        self.source, self.path, self.size = source, path, path.stat().st_size
         with path.open("rb") as file:
             start = file.read(8)
         self.compression = next((name for magic, name in _COMPRESSIONS.items() if start.startswith(magic)), None)
@@ -66,6 +66,8 @@ class Text:
         """Each ends with a line feed. With `quoted`, one that is not inside a quoted field."""
         rest = b""
         for chunk in itertools.chain(self._narrow(size or BLOCK), [b""]):
+            if self.path.stat().st_size != self.size:  # else a file that keeps growing would be followed for ever
+                raise self.source.changed()
             block, rest = rest + chunk, b""
             if b"\r" in block:
                 if chunk and block.endswith(b"\r"):  # its line feed may open the next chunk
@@ -116,10 +118,8 @@ class Text:
             try:
                 block.decode()
             except UnicodeDecodeError:
-                # Some sound UTF-8 shows that the rest are strays; none shows a code page.
-                sound = len(block.decode(errors="ignore").encode()) - len(block.decode("ascii", "ignore"))
                 self.guessed = True
-                if self.encoding or sound >= len(block) - len(block.decode(errors="ignore").encode()):
+                if self.encoding or _mostly_utf8(block):
                     self.encoding = "utf-8"
                     return block.decode(errors="keepworth-cp1252").encode()
                 self.encoding = _code_page(block)
@@ -151,11 +151,19 @@ def _marked_encoding(start: bytes) -> str | None:
     return None
 
 
+def _beyond_ascii(block: bytes) -> list[bytes]:
+    return list(itertools.islice((line for line in block.split(b"\n") if not line.isascii()), 500))
+
+
+def _mostly_utf8(block: bytes) -> bool:
+    sound = [line.decode(errors="ignore").encode() == line for line in _beyond_ascii(block)]
+    return 2 * sum(sound) >= len(sound)
+
+
 def _code_page(block: bytes) -> str:
     from charset_normalizer import from_bytes
 
-    lines = itertools.islice((line for line in block.split(b"\n") if not line.isascii()), 500)
-    sample = b"\n".join(lines)
+    sample = b"\n".join(_beyond_ascii(block))
     # Western text has its accents and signs singly among ASCII; other scripts come in runs.
     runs = [len(run) for run in bytes(byte if byte > 127 else 32 for byte in sample).split()]
     if sum(runs) < 1.4 * len(runs):

@@ -138,7 +138,7 @@ def test_each_point_of_the_frontier_is_the_optimum_for_its_budget(seed):
 def test_where_nothing_is_affordable_the_frontier_shows_what_would_be():
     found = select(problem_of([[50, 70]], [10, 30], 1), ["cheap", "dear"])
     assert not found.plan.selected.any()
-    assert [(point.budget, point.selected) for point in found.frontier if point.lift][0] == (10, ["cheap"])
+    assert next((point.budget, point.selected) for point in found.frontier if point.lift) == (10, ["cheap"])
 
 
 def test_a_frontier_chosen_on_a_sample_is_attainable_and_close(monkeypatch):

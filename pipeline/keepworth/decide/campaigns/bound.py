@@ -119,7 +119,7 @@ class Relaxation:
                 stride *= 0.66 if failures % 6 == 0 else 1
             change = trial.slack - slack
             scaled = change * self._scale
-            weight = min(max(-(slack @ scaled) / (change @ scaled or 1.0), 0.02), 0.2)
+            weight = min(max(float(-(slack @ scaled) / (change @ scaled or 1.0)), 0.02), 0.2)
             slack, shares = slack + weight * change, shares + weight * (trial.shares - shares)
         return replace(best, slack=slack, shares=shares)
 
@@ -129,7 +129,7 @@ class Relaxation:
         np.subtract(table.data, credits.take(table.indices), out=above[:-1])
         np.maximum(above, 0, out=above)
         worth = np.add.reduceat(above, table.indptr[:-1]) * (self._reach > 0) - coverage.charges
-        left = max(coverage.budget - coverage.costs @ forced, 0.0)
+        left = max(coverage.budget - float(coverage.costs @ forced), 0.0)
         shares, price = _fractional_knapsack(worth * free, coverage.costs, left)
         shares[forced] = 1
         used = np.flatnonzero(shares)
@@ -138,7 +138,7 @@ class Relaxation:
             table.indices[pairs], np.repeat(shares[used], self._reach[used]) * (above[pairs] > 0), len(credits)
         )
         bound = float(coverage.offset + credits.sum() + worth @ shares)
-        return Relaxed(forced, free, credits, bound, worth - price * coverage.costs, shares, 1.0 - served)
+        return Relaxed(forced, free, credits, bound, worth - price * coverage.costs, shares, 1 - served.astype(float))
 
 
 def _fractional_knapsack(worth: Floats, costs: Floats, budget: float) -> tuple[Floats, float]:

@@ -63,7 +63,7 @@ class Coverage:
     @cached_property
     def alone(self) -> Floats:
         """The lift of each action by itself."""
-        return np.bincount(self.actions, self.lifts, len(self.costs))
+        return np.bincount(self.actions, self.lifts, len(self.costs)).astype(float)
 
     def audience(self, action: int) -> tuple[Ints, Floats]:
         """The customers whom an action lifts, and by how much."""
@@ -73,7 +73,7 @@ class Coverage:
 
     def best_lifts(self, selected: Bools) -> Floats:
         best = np.zeros(self.customers)
-        for action in np.flatnonzero(selected):
+        for action in np.flatnonzero(selected).tolist():
             np.maximum.at(best, *self.audience(action))
         return best
 
@@ -106,7 +106,7 @@ class Coverage:
         if len(free) == len(self.costs) and (np.diff(free) > 0).all():
             return self
         secured = self.best_lifts(forced)
-        renumbered = np.full(len(self.costs), -1, dtype=np.int32)
+        renumbered = np.full(len(self.costs), -1)
         renumbered[free] = np.arange(len(free))
         pairs = np.flatnonzero((renumbered >= 0)[self.actions])
         owners = np.searchsorted(self.starts, pairs, side="right") - 1

@@ -27,7 +27,7 @@ class Deployment:
         self._reassign(np.arange(customers))
 
     def losses(self) -> Floats:
-        return np.bincount(self.holder, self.best - self.second, len(self.selected))
+        return np.bincount(self.holder, self.best - self.second, len(self.selected)).astype(float)
 
     def swap_gain(self, withdrawn: int, deployed: int) -> float:
         customers, lifts = self.coverage.audience(deployed)

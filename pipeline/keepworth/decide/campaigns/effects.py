@@ -50,7 +50,8 @@ def campaign_effects(job: Job, mapper: Mapper) -> tuple[dict[str, list[CampaignE
             elif assumed is not None:
                 description = f"{_claim(kind, assumed, wording.count(campaign.periods, period))}, assumed"
                 found[kind] = CampaignEffect(kind=kind, estimate=assumed, measured=False, description=description)
-        if "churn_log_odds" in found and found["churn_log_odds"].measured and found.pop("engagement_days", None):
+        if "churn_log_odds" in found and found["churn_log_odds"].measured and "engagement_days" in found:
+            del found["engagement_days"]
             notices.append(
                 _note(name, "its measured effect on leaving includes engagement's, which is not added again")
             )

@@ -79,7 +79,7 @@ def highs(
     pairs, ones = np.arange(count), np.ones(count)
     spending = np.concatenate([costs, contact_costs])
     # HiGHS's tolerances are absolute: in these units they are about a billionth of the lift and of the budget.
-    lift_unit, money_unit = gains.max() / 1e3, (min(budget, spending.sum()) or 1.0) / 1e3
+    lift_unit, money_unit = (np.abs(gains).max() or 1.0) / 1e3, (min(budget, spending.sum()) or 1.0) / 1e3
     one_each = sparse.csr_array((ones, (owners, size + pairs)), shape=(owners.max() + 1, size + count))
     only_deployed = sparse.hstack([sparse.csr_array((-ones, (pairs, actions)), (count, size)), sparse.eye_array(count)])
     options = {"mip_rel_gap": 0.0, "node_limit": nodes, "time_limit": clock.seconds_left()}

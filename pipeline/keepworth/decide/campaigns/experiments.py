@@ -123,7 +123,7 @@ def measure(kind: EffectKind, gathered: Iterable[pl.DataFrame]) -> Measurement |
 def _separate_contacts(contacts: pl.DataFrame, name: str, months: float) -> pl.DataFrame:
     """Each customer's first contact, then their first after its window, and so on: no outcome is counted twice."""
     waiting = (
-        contacts.filter(LOGGED_NAME == name)
+        contacts.filter(LOGGED_NAME.eq(name))
         .select("customer", "control", day=pl.col("date").cast(pl.Int64))
         .sort("customer", "day", "control")
     )

@@ -1,0 +1,145 @@
+"""Campaign selection: `python -m benchmarks.campaigns [optimum] [paper] [scale] [--quick]`. All data is simulated."""
+
+import argparse
+import json
+import tempfile
+import time
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from benchmarks.campaigns.instances import Instance, large, marmol, overlapping
+from benchmarks.speed.measure import measure
+from keepworth.decide.campaigns.effort import Clock
+from keepworth.decide.campaigns.exact import highs_coverage
+from keepworth.decide.campaigns.problem import Problem
+from keepworth.decide.campaigns.selection import Selection, select
+from keepworth.settings.campaigns import Method
+
+
+def problem_of(instance: Instance) -> Problem:
+    lifts, costs, budget = instance
+    return Problem(lifts, costs, np.zeros(len(costs)), budget, "gross")
+
+
+def timed(problem: Problem, method: Method, limit: float) -> tuple[Selection, float]:
+    start = time.process_time()
+    return select(problem, method=method, time_limit=limit), time.process_time() - start
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def heading(*cells: str) -> None:
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def highs_on(problem: Problem, seconds: float, kept: Path | None) -> dict[str, float]:
+    if kept and kept.exists():
+        return json.loads(kept.read_text())
+    coverage, start = problem.at_price(), time.process_time()
+    selected, bound = highs_coverage(coverage, Clock(seconds), nodes=None)
+    found = {"value": coverage.value(selected), "bound": bound, "seconds": time.process_time() - start}
+    if kept and bound <= found["value"] * (1 + 1e-7):
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        kept.write_text(json.dumps(found))
+    return found
+
+
+def optimum(options: argparse.Namespace) -> None:
+    """Gaps are to HiGHS's bound, which is the optimum where it finished and flatters nobody where it did not."""
+    heading("Seed", "Optimum", "HiGHS CPU s", "Default: gap", "Its bound", "CPU s", "Constructive", "Local", "Biased")
+    gaps = []
+    for seed in range(1 if options.quick else 3):
+        problem = problem_of(overlapping(seed))
+        proved = highs_on(problem, options.highs_seconds, options.keep and options.keep / f"overlapping-{seed}.json")
+        ceiling = proved["bound"]
+        found, seconds = timed(problem, "auto", 10)
+        methods: tuple[Method, ...] = ("constructive", "local_search", "biased_randomised")
+        baselines = [timed(problem, method, 10)[0].plan.value for method in methods]
+        gaps.append(max(1 - found.plan.value / ceiling, 0))
+        row(
+            seed,
+            f"{ceiling:.2f}" + ("" if ceiling <= proved["value"] * (1 + 1e-7) else " or less"),
+            f"{proved['seconds']:.0f}",
+            f"{gaps[-1]:.3%}",
+            f"{found.upper_bound / found.plan.value - 1:+.2%}",
+            f"{seconds:.1f}",
+            *(f"{1 - value / ceiling:.2%}" for value in baselines),
+        )
+    print(f"\nMean gap {np.mean(gaps):.3%}; the target is 0.1%, with a bound within 5%.")
+
+    heading("Beyond HiGHS: audiences up to 200", "Lift", "Its bound", "CPU s")
+    for scattered in (False, True):
+        found, seconds = timed(problem_of(overlapping(0, widest=200, scattered=scattered)), "auto", 10)
+        bound = f"{found.upper_bound / found.plan.value - 1:+.2%}"
+        row("scattered" if scattered else "by traits", f"{found.plan.value:.2f}", bound, f"{seconds:.1f}")
+
+
+def paper(options: argparse.Namespace) -> None:
+    heading("Instance", "Biased-randomised", "CPU s", "Default", "CPU s", "Its gap", "At least as good")
+    limit = options.paper_seconds
+    for size, level in product(range(500, 1001 if options.quick else 3001, 500), (10, 100, 1000)):
+        problem = problem_of(marmol(size, level))
+        theirs, their_seconds = timed(problem, "biased_randomised", limit)
+        ours, our_seconds = timed(problem, "auto", limit / 10)
+        row(
+            f"{size}-{level}",
+            f"{theirs.plan.value:.4f}",
+            f"{their_seconds:.1f}",
+            f"{ours.plan.value:.4f}",
+            f"{our_seconds:.1f}",
+            f"{ours.gap:.4%}",
+            "yes" if ours.plan.value >= theirs.plan.value * (1 - 1e-12) else "NO",
+        )
+
+
+def scale(options: argparse.Namespace) -> None:
+    """The whole command, from CSV files to CSV files."""
+    lifts, costs, budget = large(100_000 if options.quick else 1_000_000)
+    pairs = lifts.tocoo()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        pl.DataFrame({"customer_id": pairs.row, "action": pairs.col, "lift": pairs.data}).with_columns(
+            customer_id=pl.format("C{}", "customer_id"), action=pl.format("A{}", "action")
+        ).write_csv(folder / "lifts.csv")
+        pl.DataFrame({"action": [f"A{n}" for n in range(len(costs))], "cost": costs}).write_csv(folder / "actions.csv")
+        arguments = ["--lifts", folder / "lifts.csv", "--actions", folder / "actions.csv", "--budget", budget]
+        used = measure("keepworth", "campaigns", *arguments, "--out", scratch)
+        gap = json.loads((folder / "selection.json").read_text())["gap"]
+    heading("Customers", "Pairs", "Seconds", "CPU s", "Peak GB", "Gap to its bound")
+    row(
+        f"{lifts.shape[0]:,}",
+        f"{lifts.nnz:,}",
+        f"{used.seconds:.0f}",
+        f"{used.cpu_seconds:.0f}",
+        f"{used.gigabytes:.1f}",
+        f"{gap:.1%}",
+    )
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (optimum, paper, scale)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help="optimum, paper or scale; default: all")
+    parser.add_argument("--quick", action="store_true", help="fewer and smaller instances")
+    parser.add_argument("--paper-seconds", type=float, default=20, help="for the paper's search; its own mean is 70")
+    parser.add_argument("--highs-seconds", type=float, default=90, help="for each proof")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="keep proved optima here, and reuse them")
+    parser.add_argument("--cpu-clock", action="store_true", help="count time limits in CPU time, on a busy machine")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"unknown part: {', '.join(sorted(unknown))}")
+    if options.cpu_clock:
+        time.monotonic = time.process_time
+    for name in options.parts or parts:
+        parts[name](options)
+
+
+if __name__ == "__main__":
+    main()

@@ -6,9 +6,9 @@ BIN = .venv/bin
 # Debian's Python makes a virtual environment without pip; the outer pip then installs into it.
 PIP = $$($(BIN)/python -m pip --version >/dev/null 2>&1 && echo $(BIN)/python -m pip \
 	|| echo $(PYTHON) -m pip --python $(BIN)/python)
-INSTALL = $(PIP) install --quiet --disable-pip-version-check --constraint constraints.txt --editable
-# pip compiles what it installs, but not an editable package.
-COMPILE = $(BIN)/python -m compileall -q pipeline flows
+INSTALL = $(PIP) install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt --editable
+# Prefect starts slowly without bytecode. pip would compile on one core, the libraries' own tests too, and not Keepworth.
+COMPILE = $(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' .venv/lib pipeline flows || true
 
 .PHONY: demo test lint example install
 

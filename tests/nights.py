@@ -20,7 +20,7 @@ QUICK = """
 max_classes = 1
 backtest_origins = 0
 [value]
-horizon = 12
+horizon = 3
 """
 COMMAND = [sys.executable, "-m", "keepworth"]
 

@@ -78,19 +78,25 @@ def worker_fault(wanted: dict[str, str], export: str, work: Path) -> str | None:
 
 
 def _map(client: Any, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
-    from distributed import wait
+    from distributed import KilledWorker
 
     if not items:
         return []
     # Items travel as bytes, or Dask would search them for tasks of its own.
     futures = client.map(partial(call_with_pickled, function), [pickle.dumps(item) for item in items], pure=False)
     try:
-        while not all(future.done() for future in futures) and not any(f.status == "error" for f in futures):
-            try:
-                wait(futures, timeout=1)
-            except TimeoutError:
+        checked = time.monotonic()
+        while not all(future.done() for future in futures) and all(future.status != "error" for future in futures):
+            time.sleep(0.02)
+            if time.monotonic() > checked + 5:  # Dask itself would wait for ever on a cluster without workers
                 _wait_for_a_worker(client)
+                checked = time.monotonic()
         return list(client.gather(futures))
+    except KilledWorker as error:
+        raise OSError(
+            "One piece of work ended every Dask worker that took it. Give the workers more memory, "
+            "or make the pieces smaller with models.max_customers."
+        ) from error
     finally:
         client.cancel(futures)
 

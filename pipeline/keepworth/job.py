@@ -1,5 +1,6 @@
 """One run's addresses. Stages share nothing but a job and the files in its folders."""
 
+import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -42,7 +43,10 @@ class Job:
     started: datetime = field(default_factory=lambda: datetime.now(UTC), compare=False)
 
     def save(self, record: Record) -> None:
-        (self.work / f"{type(record).__name__}.json").write_text(record.model_dump_json(), encoding="utf-8")
+        # A piece of work that is repeated after a lost worker may write a record while another reads it.
+        partial = self.work / f".{secrets.token_hex(8)}"
+        partial.write_text(record.model_dump_json(), encoding="utf-8")
+        partial.replace(self.work / f"{type(record).__name__}.json")
 
     def load(self, kind: type[R]) -> R:
         return kind.model_validate_json((self.work / f"{kind.__name__}.json").read_bytes())

@@ -1,5 +1,6 @@
 """Real Prefect servers and a real Dask cluster, all on loopback. Each start is slow, so each test checks a lot."""
 
+import ast
 import json
 import os
 import re
@@ -12,6 +13,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
+import yaml
 
 from keepworth.errors import InputError
 from keepworth.stages import STAGES
@@ -20,7 +22,7 @@ from tests.nights import COMMAND, background, command, results, run, small_expor
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses signals")
 
-# The history stage meets a passing fault once; the report stage meets one that will not pass.
+# The history stage meets a passing fault once; the models stage meets one that will not pass.
 FAULTY = """
 import errno
 from keepworth import stages
@@ -95,7 +97,13 @@ def test_a_scheduled_run_finishes_and_publishes_and_a_failed_one_carries_its_cau
         assert (second.returncode, "already scheduled" in second.stderr) == (2, True)
 
         failed = command(
-            "nightly", export, "--out", tmp_path / "b", program=[sys.executable, "-c", FAULTY], PREFECT_API_URL=api
+            "nightly",
+            export,
+            "--out",
+            tmp_path / "b",
+            program=[sys.executable, "-c", FAULTY],
+            PREFECT_API_URL=api,
+            PREFECT_HOME=str(tmp_path / "client"),
         )
         assert failed.returncode == 1
         assert failed.stderr.splitlines()[-1].startswith("Error: There is no room"), failed.stderr
@@ -123,7 +131,10 @@ def test_a_scheduled_run_finishes_and_publishes_and_a_failed_one_carries_its_cau
         assert wait_for(lambda: tasks(finished, "publish"), while_running=served) == dict.fromkeys(
             names, ("COMPLETED", 1)
         )
-        assert "Keepworth on 31 Dec 2025" in ask(api, "artifacts/filter")[0]["data"]
+        assert (
+            "Keepworth on 31 Dec 2025"
+            in ask(api, "artifacts/filter", {"artifacts": {"key": {"any_": ["keepworth-summary"]}}})[0]["data"]
+        )
         served.send_signal(signal.SIGINT)
         assert served.wait(120) == 0
     assert not answers(found[1])
@@ -165,11 +176,14 @@ def test_a_bad_schedule_is_refused(cron):
 
 
 def test_the_work_pool_file_names_the_flow_and_its_parameters():
-    import yaml
+    flows = Path(__file__).parents[2] / "flows"
+    (deployment,) = yaml.safe_load((flows / "prefect.yaml").read_text())["deployments"]
+    package, module, name = deployment["entrypoint"].split(".")
+    tree = ast.parse((flows / package / f"{module}.py").read_text())
+    (function,) = (node for node in tree.body if getattr(node, "name", None) == name)
+    assert set(deployment["parameters"]) <= {argument.arg for argument in function.args.args}
 
-    check = (
-        "import os, keepworth_flows.nightly as n; print(os.environ['DO_NOT_TRACK'], *n.nightly.parameters.properties)"
-    )
-    (deployment,) = yaml.safe_load((Path(__file__).parents[2] / "flows" / "prefect.yaml").read_text())["deployments"]
-    assert deployment["entrypoint"] == "keepworth_flows.nightly.nightly"
-    assert set(deployment["parameters"]) <= set(command(program=[sys.executable, "-c", check]).stdout.split())
+
+def test_prefects_analytics_are_off_before_it_is_imported():
+    check = "import os, sys, keepworth_flows.launch; print(os.environ['DO_NOT_TRACK'], 'prefect' in sys.modules)"
+    assert command(program=[sys.executable, "-c", check], DO_NOT_TRACK="0").stdout == "1 False\n"

@@ -38,7 +38,7 @@ def test_a_cached_run_equals_a_cold_one_and_refits_only_when_it_must(export, tmp
             path.write_bytes(path.read_bytes()[:-1] + b"?")
     computed.clear()
     assert results(run(export, out, *spend)) == results(warm)
-    assert "fit" in computed
+    assert {"history", "score"} <= set(computed)
     assert contents(export) == untouched
 
     min((export / "events").iterdir()).unlink()
@@ -70,9 +70,9 @@ def test_earlier_forecasts_are_scored_against_what_was_then_paid(delivered, tmp_
     exports, out = tmp_path / "exports", tmp_path / "out"
     cut_off(delivered, exports / "2024-12-31", "2024-12-31")
     (exports / "2024-12-31" / "keepworth.toml").rename(exports / "keepworth.toml")
-    then = pl.read_parquet(run(exports / "*", out) / "customers.parquet")
+    then = pl.read_parquet(run(exports / "*", out, "value.horizon=12") / "customers.parquet")
     shutil.copytree(delivered, exports / "2025-12-31", ignore=shutil.ignore_patterns("*.toml"))
-    now = run(exports / "*", out, "operation.keep_runs=1")
+    now = run(exports / "*", out, "value.horizon=12", "operation.keep_runs=1")
 
     (saved,) = out.glob(".keepworth/work/*/work/Review.json")
     review = Review.model_validate_json(saved.read_bytes())

@@ -95,7 +95,7 @@ def changed_settings(before: dict[str, Any], after: dict[str, Any]) -> list[str]
 
 
 def without_credentials(text: str) -> str:
-    return _SECRET.sub(r"\1***", _PASSWORD.sub(r"\1***", text)) if "://" in text or ";" in text else text
+    return _SECRET.sub(r"\1***", _PASSWORD.sub(r"\1***", text)) if "://" in text else text
 
 
 def _scrubbed(value: Any) -> Any:

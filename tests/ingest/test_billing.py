@@ -197,10 +197,11 @@ def test_a_failed_try_without_an_id_does_not_undo_the_payment(tmp_path):
 
 
 def test_an_id_that_is_no_payments_own_is_refused(tmp_path):
-    content = "id,customer_id,date,amount\n" + "".join(f"s1,a,2024-{month:02}-01,5\n" for month in range(1, 13))
+    content = "payment_id,customer_id,date,amount\n" + "".join(f"s1,a,2024-{month:02}-01,5\n" for month in range(1, 13))
     with pytest.raises(InputError, match="does not seem to identify a payment"):
         read(tmp_path, content)
     assert len(read(tmp_path, content, **payments(columns={"payment_id": ""})).payments()) == 12
+    assert len(read(tmp_path, content.removeprefix("payment_")).payments()) == 12
 
 
 def test_mixed_currencies_are_converted_or_refused_by_name(tmp_path):

@@ -128,7 +128,10 @@ def test_passing_faults_stay_os_errors_and_leave_no_entry(tmp_path, export, monk
     def failing(*_, **__):
         raise OSError(errno.EIO, "Input/output error")
 
-    for owner, name, value in [(text, "_OPENERS", {None: failing}), (pl.DataFrame, "write_parquet", failing)]:
+    def failing_in_polars(*_, **__):
+        raise pl.exceptions.ComputeError("underlying IO error: Input/output error (os error 5)")
+
+    for owner, name, value in [(text, "_OPENERS", {None: failing}), (pl.DataFrame, "write_parquet", failing_in_polars)]:
         with monkeypatch.context() as patch:
             patch.setattr(owner, name, value)
             with pytest.raises(OSError, match="Input/output"):

@@ -112,6 +112,12 @@ def test_a_column_of_both_orders_is_refused(tmp_path):
         read(tmp_path, csv("13/02/2024", "02/14/2024", "01/02/2024"))
 
 
+def test_dates_that_a_spreadsheet_half_converted_are_refused(tmp_path):
+    cells = [f"2024-{day:02}-{day % 3 + 1:02}" if day <= 12 else f"{day}/{day % 3 + 1:02}/2024" for day in range(1, 29)]
+    with pytest.raises(InputError, match="swapped day and month"):
+        read(tmp_path, csv(*cells))
+
+
 def test_an_ambiguous_shard_follows_the_others(tmp_path):
     shards = {"payments/1.csv": csv("01/02/2024"), "payments/2.csv": csv("13/02/2024")}
     assert read(tmp_path, shards).payments("date") == ["2024-02-01", "2024-02-13"]

@@ -1,4 +1,4 @@
-from datetime import date
+from datetime import date, timedelta
 
 import polars as pl
 import pytest
@@ -141,3 +141,15 @@ def test_a_key_that_first_appears_late_in_json_lines_is_seen(tmp_path, monkeypat
     assert found.payments("customer_id", "amount") == [("7", 1.234)] * 5
     assert found.rejected == [("payments.jsonl", 7, 'not paid: "failed"')]
     assert_same(found, read(tmp_path, "customer_id,date,amount\n" + "7,2024-01-01,1.2340\n" * 5))
+
+
+def test_a_folders_date_does_not_outrank_the_files_own(tmp_path):
+    found = read(tmp_path, {"payments/date=2025-03-01/0.csv": ONE_PAYMENT.replace("date", "paid_at")})
+    assert found.payments("date") == ["2024-12-31"]
+
+
+def test_a_customers_table_of_other_ids_gets_a_warning_whatever_its_types(tmp_path):
+    customers = pl.DataFrame({"id": [1], "wait": [timedelta(1)], "key": [b"\xff"], "none": [None], "^x$": [1.5]})
+    found = read(tmp_path, {"payments.csv": ONE_PAYMENT, "customers.parquet": customers})
+    assert found.tables.customers.select("customer_id", "wait", "key").rows() == [("1", "1d", "ff")]
+    assert "it has 0 of the 1 paying customer" in found.notices

@@ -47,8 +47,10 @@ def clean_payments(rows: Rows) -> pl.DataFrame:
     refunded = blank(_refunded(rows, amount, currency, status, refunded_on), is_refund)
     plan = rows.words("plan")
 
-    # One charge may have several refunds under its own id.
-    key, has_id = _keys(rows, "payment_id", ids, is_refund, blank(moments, ~is_refund), blank(amount, ~is_refund))
+    # One charge may have several refunds under its own id. A bare `id` may be a row number that restarts in each shard.
+    vague = rows.mapping.layout is None and plain(rows.mapping.columns.get("payment_id", "")) == "id"
+    dated = days if vague else blank(moments, ~is_refund)
+    key, has_id = _keys(rows, "payment_id", ids, is_refund, dated, blank(amount, ~is_refund))
     if not has_id.all():
         key = key.zip_with(has_id, row_key(ids, moments, amount, currency))
     frame = rows.result(

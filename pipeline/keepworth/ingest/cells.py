@@ -11,6 +11,8 @@ _PADDING = " \t\r\n\0\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREA
 
 
 def as_text(values: pl.Series, *, is_id: bool = False) -> pl.Series:
+    if values.dtype == pl.Duration:
+        return values.dt.to_string("polars")
     if values.dtype.is_integer():
         return values.cast(pl.String)
     if values.dtype.is_numeric():  # a column of whole numbers with gaps is often saved as floats

@@ -43,7 +43,7 @@ def parse_moments(values: pl.Series, zones: Zones, order: Callable[[], str | Non
         return _moved(seconds, "UTC" if dtype.time_zone else zones.unmarked, zones.run)
     if dtype.is_numeric():
         return _from_numbers(values.cast(pl.Float64), zones)
-    values = values.cast(pl.String)
+    values = values if dtype == pl.String else as_text(values)
     moments = _like_the_first(values, zones)
     if moments.null_count() > values.null_count():
         rest = (moments.is_null() & values.is_not_null()).arg_true()

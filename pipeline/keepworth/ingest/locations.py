@@ -1,5 +1,6 @@
 """Files on disk or in S3: listing them, telling when one has changed, and getting at their bytes."""
 
+import errno
 import hashlib
 import os
 import re
@@ -113,5 +114,7 @@ def _s3(address: str) -> Iterator[Any]:
         ) from None
     except exceptions.ParamValidationError:
         raise InputError(f"{address}: is not a valid S3 address. Write s3://bucket/folder.") from None
-    except (exceptions.BotoCoreError, exceptions.ClientError) as error:
-        raise OSError(f"{address}: S3 did not answer ({type(error).__name__}).") from None
+    except (exceptions.BotoCoreError, exceptions.ClientError, OSError) as error:
+        if isinstance(error, OSError) and not isinstance(error.__cause__, exceptions.ClientError):
+            raise  # such as a full disk here
+        raise OSError(errno.EAGAIN, f"{address}: S3 gave no usable answer ({type(error).__name__}).") from None

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from keepworth.ingest.layouts import ISO_DECIMALS, Layout, choices, recognise
@@ -29,8 +30,9 @@ class Mapping:
         return list(dict.fromkeys(named))
 
 
-def map_columns(source: Source, names: list[str]) -> Mapping:
-    table, options = source.table, source.options
+def map_columns(source: Source, own: list[str], partitions: Iterable[str] = ()) -> Mapping:
+    """A folder's `date=` may be the day of delivery, so the file's own columns come first."""
+    table, options, names = source.table, source.options, [*own, *partitions]
     layout = recognise(table, names)
     columns = _from_settings(source, names)
     for column in COLUMNS[table]:
@@ -40,7 +42,8 @@ def map_columns(source: Source, names: list[str]) -> Mapping:
             found = next((name for choice in choices(layout.columns[column]) for name in _named(choice, names)), None)
         else:
             free = [name for name in names if name not in columns.values()]
-            found = None if column in ON_REQUEST else _by_usual_name(source, column, free)
+            found = _by_usual_name(source, column, [name for name in free if name in own])
+            found = None if column in ON_REQUEST else found or _by_usual_name(source, column, free)
         if found:
             columns[column] = found
     if plain(columns.get("term_months", "")) == "billingperiodunit" and (counts := _named("billingperiod", names)):

@@ -33,7 +33,7 @@ def parse_numbers(values: pl.Series, decimal: Callable[[], str], *, point: bool 
         # By way of text, a 32-bit 9.99 does not become 9.98999977.
         numbers = (values.cast(pl.String) if values.dtype == pl.Float32 else values).cast(pl.Float64)
     else:
-        values = values.cast(pl.String)
+        values = values if values.dtype == pl.String else as_text(values)
         numbers = values.cast(pl.Float64, strict=False)
         doubtful = not point and values.str.contains(r"^[-+]?[1-9]\d{0,2}\.\d{3}$").any()
         if doubtful or numbers.null_count() > values.null_count():

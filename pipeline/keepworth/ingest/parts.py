@@ -1,6 +1,9 @@
 """Clean rows on disk: Parquet files in order of slot, so that a range of customers is read without the rest."""
 
-from collections.abc import Sequence
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +19,23 @@ def write(frame: pl.DataFrame, path: Path) -> None:
     frame = frame.with_columns(slot)
     if not slot.is_sorted():
         frame = frame.rechunk()[np.argsort(slot.to_numpy(), kind="stable")]
-    frame.write_parquet(path, compression="lz4", row_group_size=_ROW_GROUP)
+    save(frame, path)
+
+
+def save(frame: pl.DataFrame, path: Path) -> None:
+    with system_errors():
+        frame.write_parquet(path, compression="lz4", row_group_size=_ROW_GROUP)
+
+
+@contextmanager
+def system_errors() -> Iterator[None]:
+    """polars tells of a full or failing disk only in the text of an error of its own."""
+    try:
+        yield
+    except (pl.exceptions.PolarsError, OSError) as error:
+        if found := re.search(r"\(os error (\d+)\)", str(error)):
+            raise OSError(int(found[1]), os.strerror(int(found[1]))) from error
+        raise
 
 
 def scan(paths: Sequence[Path], slots: range = range(SLOTS)) -> pl.LazyFrame:

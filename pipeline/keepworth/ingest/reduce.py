@@ -103,7 +103,7 @@ class _Tally:
             self.last_unreadable_line = unreadable["line"][-1]
         self.rejected.append(f"rejected-{len(self.rejected)}.parquet")
         listed = rejected.select(pl.lit(self.source.name).alias("file"), "line", "reason")
-        listed.write_parquet(self.folder / self.rejected[-1], compression="lz4")
+        parts.save(listed, self.folder / self.rejected[-1])
 
     def _observe(self, clean: pl.DataFrame, mapping: Mapping) -> None:
         table = self.source.table
@@ -133,7 +133,7 @@ def reduce_source(source: Source, folder: Path) -> Reduced:
         if not reader.columns:
             return Reduced(file=file)
         constants = partition_values(source, reader)
-        mapping = map_columns(source, [*reader.columns, *constants])
+        mapping = map_columns(source, reader.columns, constants)
         own = {column: name for column, name in mapping.columns.items() if name not in constants}
         peers = {question: [own[name] for name in names if name in own] for question, names in _PEERS.items()}
         speller, tally, last_line = Speller(source, reader, peers), _Tally(source, folder), 0

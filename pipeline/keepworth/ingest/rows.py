@@ -162,7 +162,9 @@ def _without_blank_rows(frame: pl.DataFrame) -> pl.DataFrame:
     rows = None
     for name in sorted(names, key=lambda name: frame[name].null_count()):
         values = frame[name] if rows is None else frame[name].gather(rows)
-        found = (values.cast(pl.String).str.strip_chars().str.len_bytes().fill_null(0) == 0).arg_true()
+        found = (
+            values.str.strip_chars().fill_null("") == "" if values.dtype == pl.String else values.is_null()
+        ).arg_true()
         rows = found if rows is None else rows.gather(found)
         if rows.is_empty():
             return frame

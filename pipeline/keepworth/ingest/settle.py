@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from keepworth.ingest import repeats
+from keepworth.ingest import parts, repeats
 from keepworth.ingest.catalogue import Catalogue, scan_table
 
 REPEATED = "repeated or restated"
@@ -59,14 +59,17 @@ def settle_bucket(question: Question, slots: range) -> Settled:
     settled.first_days = _by_day(payers)
     others = [kept["payments"].filter(~pl.col("buys")), kept["customers"]]
     known = _distinct(pl.concat([payers["who"], *(rows["who"] for rows in others)]))
+    if not kept["customers"].is_empty():
+        settled.visitors.update(payers_described=int(payers["who"].is_in(kept["customers"]["who"].implode()).sum()))
     contacts = kept["contacts"]["who"]
+    settled.visitors.update(payers=payers.height)
     settled.visitors.update(contacts=len(contacts), unknown_contacts=int((~contacts.is_in(known.implode())).sum()))
     activity = scan_table(question.work, question.catalogue, "events", slots)
     if activity is not None:
         visits = activity.select("customer_id", "events", who=pl.col("customer_id").hash()).collect()
         seen = _distinct(visits["who"])
         payers_seen = int(payers["who"].is_in(seen.implode()).sum())
-        settled.visitors.update(events=int(visits["events"].sum()), payers=payers.height, payers_seen=payers_seen)
+        settled.visitors.update(events=int(visits["events"].sum()), payers_seen=payers_seen)
         if not (unknown := seen.filter(~seen.is_in(known.implode()))).is_empty():
             strangers = visits.filter(pl.col("who").is_in(unknown.implode()))
             settled.visitors.update(unknown_events=int(strangers["events"].sum()))
@@ -95,7 +98,7 @@ def _counted(question: Question, table: str, slots: range, settled: Settled) -> 
         for file, cause, count in gone.group_by("file", "cause").len().iter_rows():
             settled.reasons[table, file, cause] = count
         with tempfile.NamedTemporaryFile(dir=question.work / "ingest", suffix=".parquet", delete=False) as listing:
-            gone.drop("cause").write_parquet(listing.name)
+            parts.save(gone.drop("cause"), Path(listing.name))
         settled.dropped[table] = [Path(listing.name).relative_to(question.work).as_posix()]
         seen = rows.join(gone.lazy(), on=["file", "line"], how="anti").select("counts", **brief).collect()
     return seen.filter("counts").select(*brief)

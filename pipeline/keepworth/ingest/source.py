@@ -1,5 +1,6 @@
 """One file or query, with all that decides how it is read."""
 
+import errno
 import re
 from dataclasses import dataclass, field
 
@@ -25,7 +26,7 @@ class Source:
         return f"inputs.{self.table}.{key}"
 
     def changed(self) -> OSError:
-        return OSError(f"{self.name} changed while it was being read.")
+        return OSError(errno.EAGAIN, f"{self.name} changed while it was being read.")
 
     def cut_off(self, sign: str, line: int | None = None) -> InputError:
         return self.error(f"the file is cut off or damaged: {sign}. Export or copy it again.", line)

@@ -46,6 +46,7 @@ class Speller:
 
         def order() -> str | None:
             if not answers:
+                self._refuse_half_converted(frame[column])
                 try:
                     answers.append(self._answer("date_order", frame, column))
                 except UndecidedError:
@@ -55,6 +56,15 @@ class Speller:
             return answers[0]
 
         return parse_moments(frame[column], zones, order)
+
+    def _refuse_half_converted(self, values: pl.Series) -> None:
+        """A spreadsheet in the wrong locale turns 01/02 into a date, the wrong way round, and leaves 13/02 as text."""
+        days = as_text(values).str.extract(r"^\d{4}-\d\d-(\d\d)").drop_nulls()
+        if len(days) >= 5 and days.n_unique() > 2 and (days <= "12").all() and needs_order(values).sum() >= 5:
+            raise self.source.error(
+                f'in column "{values.name}" a spreadsheet seems to have swapped day and month: every date it converted '
+                "has a day up to 12, and the others are still text. Use the file as it was first exported."
+            )
 
     def _answer(self, question: Question, frame: pl.DataFrame, column: str) -> str:
         if (question, column) not in self.settled:

@@ -94,6 +94,11 @@ def visitor_notices(files: Sequence[Reduced], settled: Settled) -> Iterator[Noti
             message=f"Few ids in the events match: {count(seen['payers_seen'], 'paying customer')} had any{example}. "
             "Check that inputs.events.columns.customer_id names the same id as the billing, leading zeros included."
         )
+    if "payers_described" in seen and seen["payers_described"] < _FEW_MATCH * seen["payers"]:
+        yield Notice(
+            message=f"Few ids in the customers table match: it has {seen['payers_described']:,} of the "
+            f"{count(seen['payers'], 'paying customer')}. Check inputs.customers.columns.customer_id."
+        )
     if seen["unknown_contacts"] > _FEW_MATCH * seen["contacts"]:
         yield Notice(
             message=f"Few ids in the contacts match: {seen['unknown_contacts']:,} of {seen['contacts']:,} rows name no "

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
+from keepworth.ingest.parts import system_errors
 from keepworth.ingest.readers import base
 from keepworth.ingest.source import Source
 
@@ -34,8 +35,9 @@ class ParquetReader(base.Reader):
     @contextmanager
     def _whole(self) -> Iterator[None]:
         try:
-            yield
+            with system_errors():
+                yield
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-            if isinstance(error, OSError) and (error.errno is not None or "os error" in str(error)):
+            if isinstance(error, OSError) and error.errno is not None:
                 raise  # the disk's fault, which may pass
             raise self.source.cut_off("it is not a whole Parquet file") from None

@@ -1,5 +1,6 @@
 """The result of a query. The database's address comes from the environment, and no message repeats it."""
 
+import errno
 import hashlib
 import os
 import re
@@ -101,11 +102,11 @@ def _explained(source: Source, error: Any, secrets: list[Any]) -> Exception:
     if getattr(error, "statement", None) is None and type(error).__name__ == "OperationalError":
         if re.search(r"authentication|password|does not exist|pg_hba|denied", str(cause), re.IGNORECASE):
             return source.error(f"the database refused the login. Check the user, password and name in {URL_VARIABLE}.")
-        return OSError(f"{source.name}: the database that {URL_VARIABLE} names could not be reached.")
+        return OSError(errno.EAGAIN, f"{source.name}: the database that {URL_VARIABLE} names could not be reached.")
     for secret in filter(None, secrets):
         words = re.sub(rf"(?<!\w){re.escape(str(secret))}(?!\w)", "***", words)
     # The classes of SQLSTATE for a lost connection, a conflict, a want of resources and a shutdown.
     passing = state[:2] in ("08", "40", "53", "57") or re.search("database is locked|disk I/O", words)
     if passing or getattr(error, "connection_invalidated", False):
-        return OSError(f"{source.name}: {words}")
+        return OSError(errno.EAGAIN, f"{source.name}: {words}")
     return source.error(f"the database says: {words}. Correct {source.setting('query')}.")

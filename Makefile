@@ -16,6 +16,7 @@ demo: install
 	$(BIN)/keepworth nightly data/sample --out reports --accept
 
 test: .venv/installed-dev
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: .venv/installed-dev

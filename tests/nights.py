@@ -10,7 +10,9 @@ import time
 from contextlib import contextmanager
 
 import polars as pl
+from threadpoolctl import threadpool_limits
 
+from keepworth.cli import BLAS_THREADS
 from keepworth.cli.run import run_here
 from keepworth.simulate import simulate_export
 from keepworth.store.workspace import Request
@@ -38,13 +40,16 @@ def small_export(folder, *, customers=600):
 
 
 def run(export, out, *overrides, **options):
-    return run_here(Request(str(export), out, overrides=overrides, **options))
+    import scipy.linalg  # noqa: F401  (loads its own BLAS, which must be limited too)
+
+    with threadpool_limits(1, "blas"):  # as the command does, so that the last digits agree
+        return run_here(Request(str(export), out, overrides=overrides, **options))
 
 
 def environment(**extra):
     """Whatever Prefect server or home the developer has configured is left out."""
     ours = {name: value for name, value in os.environ.items() if not name.startswith(("PREFECT_", "KEEPWORTH_"))}
-    return ours | {"DO_NOT_TRACK": "1"} | extra
+    return ours | {"DO_NOT_TRACK": "1"} | dict.fromkeys(BLAS_THREADS, "1") | extra
 
 
 def command(*arguments, program=COMMAND, **extra):

@@ -68,7 +68,7 @@ def _check_workers(client: Any, job: Job) -> None:
 def worker_fault(wanted: dict[str, str], export: str, work: Path) -> str | None:
     """Runs on each worker."""
     for name, version in versions().items():
-        if name != "python" and version != wanted[name]:
+        if name != "python" and version != wanted.get(name, version):
             what = "Keepworth's source" if name == "source" else name
             return f"has {what} {version}, and this machine {wanted[name]}. Install the same versions everywhere"
     for path in (work, *([] if "://" in export else [Path(export)])):

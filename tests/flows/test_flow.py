@@ -70,13 +70,14 @@ async def main(role, file):
 
 asyncio.run(main(*sys.argv[1:]))
 """
+DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def ask(api, path, body=None):
     request = urllib.request.Request(
         f"{api}/{path}", json.dumps(body or {}).encode(), {"Content-Type": "application/json"}
     )
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=60) as response:
+    with DIRECT.open(request, timeout=60) as response:
         return json.load(response)
 
 
@@ -91,6 +92,8 @@ def test_a_scheduled_run_finishes_and_publishes_and_a_failed_one_carries_its_cau
     with background([*COMMAND, *arguments, "--cron", "* * * * *"], log, PREFECT_RUNNER_POLL_FREQUENCY="2") as served:
         found = wait_for(lambda: re.search(r"UI: (http://127\.0\.0\.1:\d+)", log.read_text()), while_running=served)
         api = f"{found[1]}/api"
+        with DIRECT.open(urllib.request.Request(found[1], headers={"Accept": "text/html"}), timeout=60) as page:
+            assert b"<title>Prefect" in page.read()
         (deployment,) = ask(api, "deployments/filter")
         assert deployment["schedules"][0]["schedule"]["timezone"] == "Asia/Kathmandu"
         second = command(*arguments)
@@ -151,7 +154,7 @@ def test_dask_gives_the_same_values_although_a_worker_is_killed(tmp_path):
         parts = []
         for number, (role, setup) in enumerate([("scheduler", ""), ("worker", WORKER), ("worker", WORKER)]):
             arguments, log = [sys.executable, "-c", setup + CLUSTER_PART, role, file], tmp_path / f"{number}.log"
-            extra = {"PIECES": str(pieces), "DASK_TEMPORARY_DIRECTORY": str(tmp_path), "OPENBLAS_NUM_THREADS": "1"}
+            extra = {"PIECES": str(pieces), "DASK_TEMPORARY_DIRECTORY": str(tmp_path)}
             parts.append(stack.enter_context(background(arguments, log, **extra)))
             wait_for(lambda log=log: "ready\n" in log.read_text(), while_running=parts[-1])
         address = json.loads(file.read_bytes())["address"]

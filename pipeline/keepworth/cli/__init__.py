@@ -4,7 +4,6 @@ import os
 import signal
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -39,8 +38,7 @@ def build_app() -> typer.Typer:
     )
     app.callback()(_options)
     for name in COMMANDS:
-        if find_spec(f"keepworth.cli.{name}"):
-            app.command(name)(import_module(f"keepworth.cli.{name}").command)
+        app.command(name)(import_module(f"keepworth.cli.{name}").command)
     return app
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import platform
+from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -17,8 +18,11 @@ def versions() -> dict[str, str]:
     source = hashlib.sha256()
     for path in sorted(Path(keepworth.__file__).parent.rglob("*.py"), key=Path.as_posix):
         source.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    ours = {"keepworth": keepworth.__version__, "source": source.hexdigest()[:16], "python": platform.python_version()}
-    return ours | {name: metadata.version(name) for name in _LIBRARIES}
+    found = {"keepworth": keepworth.__version__, "source": source.hexdigest()[:16], "python": platform.python_version()}
+    for name in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):  # a build under another name, such as conda's
+            found[name] = metadata.version(name)
+    return found
 
 
 def file_digest(path: Path | None) -> str | None:

@@ -72,7 +72,7 @@ def learn(past: Past, settings: Settings) -> Priced:
 
 
 def true_policy(world: World, readers: Readers, economics: Economics) -> tuple[Offers, Floats]:
-    """From the true parameters, on a finer grid, with any rise allowed and a solicitation in any of the first 12 months."""
+    """From the true parameters, on a finer grid, free to make any rise and to solicit in any of 12 months."""
     prices = np.arange(TEST_PRICES[0], TEST_PRICES[-1] + 0.1, 0.5)
     space, months = Space.of(span=1, steps=24, prices=prices), np.arange(LAST_LAPSE + 1)
     solicitations = np.tile((months <= 12)[:, None, None] & (prices <= OFFERS[-1]), (1, 2, 1))

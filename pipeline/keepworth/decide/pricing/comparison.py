@@ -45,7 +45,7 @@ class Valuer:
         moves = self.menu.moves
         at = moves.only(np.searchsorted(moves.state, np.arange(self.menu.space.size)))
         lapsed = 2 - (at.lapsed > 6) - (at.lapsed > 12)
-        return np.where(at.lapsed > 0, lapsed, 3 + tenure_band(at.step * float(self.menu.space.span)))
+        return np.where(at.lapsed > 0, lapsed, 3 + tenure_band(at.step * self.menu.space.span))
 
     def worths(self, policies: dict[PolicyName, Policy], population: Population) -> Worths:
         return {name: self._worth(policy, population) for name, policy in policies.items()}
@@ -56,7 +56,7 @@ class Valuer:
             start = population.counts(len(in_group), 1.0 if policy.rule_of is None else policy.rule_of == place)
             if not start.any():
                 continue
-            moves, kept, states = _reachable(self.menu.moves.only(rule), start.any(axis=1))
+            moves, kept, states = _reachable(self.menu.moves.only(rule), start.sum(axis=1) > 0)
             shares = None if policy.shares is None else policy.shares[kept]
             estimate, drawn = (process_of(moves, demand, self.economics) for demand in (self.demand, self.redrawn))
             asked = ((estimate, None), (estimate, self.horizon), (drawn, self.horizon))

@@ -91,12 +91,13 @@ def in_words(policies: dict[PolicyName, Policy], solicits: bool, currency: str |
 
 
 def _ladder_in_words(ladder: dict[int, float], currency: str | None) -> str:
-    parts, last = [], None
+    parts: list[str] = []
+    last = None
     for band, price in ladder.items():
         if price != last:
             parts.append(wording.price(price, currency) + (f" from month {BAND_STARTS[band - 1]}" if parts else ""))
             last = price
-    return ", then ".join(parts) or "Today's renewal prices"
+    return ", then ".join(parts) + " (reached by rises within the guard rails)" if parts else "Today's renewal prices"
 
 
 def price_table(

@@ -46,11 +46,11 @@ class Slope:
 
 def slope_within(strata: Strata, cause: Floats, effect: Floats, customer: Ints) -> Slope:
     x, y = strata.departure(cause), strata.departure(effect)
-    rows, spread = int(strata.tested.sum()), x @ x
+    rows, spread = int(strata.tested.sum()), float(x @ x)
     freedom = rows - np.count_nonzero(np.bincount(strata.group[strata.tested])) - 1
     if spread < 1e-9 or y @ y < 1e-9 or freedom < 10:
         return Slope(0.0, math.inf, 0.0)
-    estimate = x @ y / spread
+    estimate = float(x @ y) / spread
     scores = np.bincount(customer, x * (y - estimate * x))
     # A handful of unusual offers can make the clustered error too small; the classical one is its floor.
     variance = max(scores @ scores * rows / freedom, 0.5 * spread * (y @ y) / freedom)
@@ -96,8 +96,13 @@ class Judge:
             f"{'renewing' if decision == 'renewal' else 'coming back'} ({_points(effect - margin)} to "
             f"{_points(effect + margin)})"
         )
+        # A few extreme offers can rule the slope, and hide that most of the better offers did worse.
+        in_order = slope_within(dealt, pl.Series(dealt.departure(cause).round(2)).rank().to_numpy(), bought, customer)
         verdict: Verdict
-        if sign * slope.z < -1.96:
+        if sign * slope.z >= -1.96 and sign * in_order.z < -3:
+            verdict = "wrong_sign"
+            explanation = "Over most offers the response has the wrong sign: the better ones go with fewer purchases."
+        elif sign * slope.z < -1.96:
             verdict = "wrong_sign"
             explanation = (
                 f"{finding}. That is the wrong sign: the better offers seem to go to those least likely to buy."

@@ -100,12 +100,13 @@ def renewal_tests(renewals: pl.DataFrame, *, randomised: bool) -> tuple[Strata, 
     )
     origin = np.maximum.accumulate(np.where(fresh.tested | ~continues.to_series().fill_null(False).to_numpy(), row, 0))
     strata = _strata(fresh.tested[origin], [fresh.group[origin], row - origin], anchor[origin]).varied(offer)
-    if not randomised:
-        return strata, fresh.tested
-    # Those who came back chose their moment, and with it their price.
-    declared = _strata(~strata.tested & (renewals["spell"].to_numpy() == 0), [month, number]).varied(offer)
-    group = np.where(declared.tested, declared.group + strata.group.max() + 1, strata.group)
-    return Strata(group, np.where(declared.tested, 0, strata.anchor)), fresh.tested | declared.tested
+    # A starting price is a test if one campaign named several, or the user says so. Not for those who came back: they
+    # chose their moment, and with it their price.
+    campaign = np.zeros_like(step) if randomised else renewals["starting_offer"].rank("dense").fill_null(0).to_numpy()
+    assigned = renewals["spell"].to_numpy() == 0 if randomised else campaign > 0
+    starting = _strata(~strata.tested & assigned, [month, number, plan, campaign]).varied(offer)
+    group = np.where(starting.tested, starting.group + strata.group.max() + 1, strata.group)
+    return Strata(group, np.where(starting.tested, 0, strata.anchor)), fresh.tested | starting.tested
 
 
 def win_back_tests(lapses: pl.DataFrame) -> Strata:

@@ -93,6 +93,11 @@ def price_product(
     table, prices = describe.price_table(menu, process, chosen, policies["today"], at_decision, horizon=horizon)
     moves = menu.moves
     open_to = menu.allowed & menu.chosen_freely[moves.state] & ((moves.lapsed == 0) | moves.solicited)
+    if not pricing.endings:
+        # Someone between two levels, whose level is kept, keeps their own price.
+        own, deciding_at = customers["price"].to_numpy()[rows], moves.only(describe.usual_moves(menu)[deciding[rows]])
+        kept = (deciding_at.lapsed == 0) & (prices == deciding_at.price)
+        prices = np.where(kept & (own <= moves.offered[open_to].max()), own, prices)
     plan = PricedPlan(
         label=product.name,
         term_months=product.term_months,

@@ -79,7 +79,7 @@ def best_ladders(menu: Menu, optimal: Ints, worth: Callable[[Ints], float]) -> l
     Every single price is tried. For more steps every place to step is, and the prices are found by climbing.
     """
     moves = menu.moves
-    stage = tenure_band(moves.step[optimal] * float(menu.space.span))
+    stage = tenure_band(moves.step[optimal] * menu.space.span)
     priced = menu.chosen_freely & (moves.lapsed[optimal] == 0)
     offered = menu.allowed & priced[moves.state]
     stages, prices = np.unique(stage[priced]), np.unique(moves.offered[offered])

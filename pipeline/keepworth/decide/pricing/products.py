@@ -13,9 +13,9 @@ from keepworth.decide.pricing.experiments import Strata, log_offers, supported_r
 from keepworth.decide.pricing.results import PriceEvidence
 from keepworth.history.build import History
 from keepworth.models.latent.equations import UsualPrices
-from keepworth.models.latent.offers import renewal_offers, same_price
+from keepworth.models.latent.offers import NOTICE_DAYS, renewal_offers, same_price
 from keepworth.models.latent.solicitations import with_solicitations
-from keepworth.records import Bools, Notice
+from keepworth.records import Bools, Floats, Notice
 from keepworth.settings.pricing import PricingSettings
 
 _MOST_PLANS = 4  # of one term
@@ -55,6 +55,9 @@ def find_products(
     history: History, settings: PricingSettings, covariates: Sequence[str] = ()
 ) -> tuple[list[Product], list[Notice]]:
     renewals, notices = renewal_offers(history)
+    renewals = renewals.join(
+        _starting_offers(history), on=["customer", "spell", "price"], how="left", maintain_order="left"
+    )
     plan_left = history.timeline.terms.plan.gather(history.lapsed_months.term[history.lapsed_months.term >= 0])
     lapses = history.lapses.filter(pl.col("spell") >= 0).with_columns(plan=plan_left)
     usual, lapses = UsualPrices.of(renewals), with_solicitations(lapses, history.contacts)
@@ -72,6 +75,21 @@ def find_products(
                 judge = Judge(name, term, settings.confidence, traits)
                 products += _weighed(judge, plan, rows.filter(mine), lapses.filter(mine), settings.randomised)
     return products, notices
+
+
+def _starting_offers(history: History) -> pl.DataFrame:
+    """First spells that began at a price the business had named beforehand, with the campaign that named it."""
+    terms = history.timeline.terms
+    first = (terms.number == 1) & (terms.spell == 0)
+    starts = pl.DataFrame({name: getattr(terms, name)[first] for name in ("customer", "spell", "price", "start")})
+    days_ahead = pl.col("start") - pl.col("date").to_physical()
+    return (
+        history.contacts.filter(pl.col("offered_price").is_not_null() & ~pl.col("control").fill_null(False))
+        .join(starts, on="customer")
+        .filter(days_ahead.is_between(1, NOTICE_DAYS) & same_price(pl.col("price"), pl.col("offered_price")))
+        .group_by("customer", "spell", "price")
+        .agg(starting_offer=pl.col("campaign").fill_null("").min())
+    )
 
 
 def term_name(months: float) -> str:
@@ -109,12 +127,15 @@ def _weighed(
         found = [
             named.weigh("renewal", renewals, tests, log_offers(renewals), dealt) if ranges else _none(judge, renewals)
         ]
+        found[0] = _if_one_list(found[0], part, log_offers(renewals))
         if place == 0 and win_back.tested.any():
             found.append(judge.weigh("win_back", lapses, win_back, log_offers(lapses)))
         if place == 0 and hold_outs.tested.any():
             found.append(judge.weigh("solicitation", lapses, hold_outs, lapses["solicited"].to_numpy().astype(float)))
         verdicts = {each.decision: each.verdict for each in found}
-        lapsed = {verdicts.get("win_back"), verdicts.get("solicitation")}
+        # A solicitation that names no price, or one in a business where no price was tested, is a mere campaign.
+        priced = verdicts["renewal"] == "measured" and 2 * lapses["offered_price"].count() > lapses["solicited"].sum()
+        solicits = verdicts.get("win_back") == "measured" or (priced and verdicts.get("solicitation") == "measured")
         yield Product(
             name=named.name,
             term_months=judge.term_months,
@@ -125,9 +146,23 @@ def _weighed(
             dealt=dealt,
             win_back_tests=win_back if verdicts.get("win_back") == "measured" else None,
             hold_outs=hold_outs if verdicts.get("solicitation") in ("measured", "no_response") else None,
-            solicits="measured" in lapsed and verdicts.get("solicitation") != "wrong_sign",
+            solicits=solicits and verdicts.get("solicitation") != "wrong_sign",
             evidence=found,
         )
+
+
+def _if_one_list(evidence: PriceEvidence, tests: Strata, offers: Floats) -> PriceEvidence:
+    """Where each customer has a price of their own, as with premiums, a narrow test cannot rank distant prices."""
+    if evidence.verdict != "measured":
+        return evidence
+    spread, moved = (np.ptp(supported_range(values[tests.tested])) for values in (offers, tests.departure(offers)))
+    if spread <= max(3 * moved, np.log(2)):
+        return evidence
+    explanation = (
+        f"{evidence.explanation} But the highest of these prices is {np.exp(spread):.1f} times the lowest, far more "
+        "than the test moved any of them, so no one price list can be set. Name the tiers in a plan column."
+    )
+    return evidence.model_copy(update={"verdict": "too_little", "explanation": explanation})
 
 
 def _none(judge: Judge, renewals: pl.DataFrame) -> PriceEvidence:

@@ -42,7 +42,7 @@ class Menu:
         level, offered = np.searchsorted(prices, moves.price), np.searchsorted(prices, moves.offered)
         due, away, before = (moves.lapsed == 0) & (moves.wait == 0), moves.lapsed > 0, moves.solicited_before * 1
         is_usual, rate = kept[moves.step, level, offered], today.solicit_rate[moves.lapsed]
-        free = np.where(away, solicitations.any(), due & renewals.any(axis=2)[moves.step, level])
+        free = np.where(away, solicitations.any(), due & (renewals.sum(axis=2) > 0)[moves.step, level])
         may_renew = np.where(free, renewals[moves.step, level, offered], is_usual)
         return cls(
             space,
@@ -69,8 +69,8 @@ def price_grid(low: float, high: float, usual: Floats, term_months: float, setti
     if low > high:
         return np.zeros(0)
     if settings.endings:
-        targets = np.linspace(low, high, settings.grid_size)
-        near = (np.floor(targets)[:, None, None] + np.arange(-1, 2)[:, None] + settings.endings).round(6)
+        targets = np.linspace(low, high, settings.grid_size, dtype=np.float64)
+        near: Floats = (np.floor(targets)[:, None, None] + np.arange(-1, 2)[:, None] + settings.endings).round(6)
         near = np.unique(near[(near >= low - 1e-9) & (near <= high + 1e-9)])
         return np.unique(near[nearest(near, targets)]) if len(near) else near
     gap = max((high - low) / (settings.grid_size - 1), 0.01)
@@ -84,13 +84,14 @@ def price_grid(low: float, high: float, usual: Floats, term_months: float, setti
 def build_menu(product: Product, today: Today, paying: Floats, settings: PricingSettings) -> Menu:
     """`paying` holds the prices that the product's subscribers now pay."""
     term, (low, high) = product.term_months, product.price_range
-    common = _commonest(paying, np.ones(len(paying)))
-    grid = price_grid(low, high, common, term, settings) if product.renewal_tests else np.zeros(0)
-    offers = _win_back_grid(product, today, settings)
     changes = today.schedule.filter(pl.col("offered") != pl.col("price"))
     targets = _commonest(changes["offered"].to_numpy(), changes["rows"].to_numpy())
     others = [today.regular, today.offer, paying.min(initial=low), paying.max(initial=high)]
-    prices = np.unique(np.concatenate([grid, offers, common, targets, others]))
+    usual = np.concatenate([_commonest(paying, np.ones(len(paying))), targets, others])
+    offers = _win_back_grid(product, today, settings)
+    # Keeping a usual price is always among the choices, unless the rails forbid it.
+    grid = price_grid(low, high, usual, term, settings) if product.renewal_tests else np.zeros(0)
+    prices = np.unique(np.concatenate([grid, offers, usual]))
     return Menu.of(
         Space.of(span=span_of(term), steps=today.steps, prices=prices),
         today,
@@ -137,7 +138,7 @@ def _renewal_rails(product: Product, today: Today, prices: Floats, settings: Pri
     tested = product.renewals.with_columns(dealt=product.dealt).filter(product.renewal_tests.tested)
     paid, offered, dealt = (tested[name].to_numpy() for name in ("price", "offered_price", "dealt"))
     step = step_of(tested["tenure_months"].to_numpy(), tested["tenure_known"].to_numpy(), span=span, steps=today.steps)
-    by_band = np.bincount(tenure_band(step * float(span)), minlength=len(BAND_STARTS) + 1)
+    by_band = np.bincount(tenure_band(step * span), minlength=len(BAND_STARTS) + 1)
     tenure_tested = by_band[tenure_band(np.arange(today.steps + 1.0) * span)] >= _LEAST_TESTED
 
     # A rise is a risk of its own: none may be larger than those tested, but for a step-up that is due anyway.

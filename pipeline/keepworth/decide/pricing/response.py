@@ -9,6 +9,7 @@ in one class or at one tenure, which noise can give, is valued as none.
 from dataclasses import dataclass, replace
 
 import numpy as np
+import polars as pl
 from scipy.special import expit
 
 from keepworth.decide.pricing.experiments import Strata
@@ -21,6 +22,7 @@ from keepworth.models.latent.offers import SAME_PRICE
 from keepworth.records import Floats, Ints
 
 _PRICED = ("level", "curve", "rise")
+_LEEWAY = 0.25
 _POSITIONS = 99  # steps told apart when fitting
 
 
@@ -36,10 +38,11 @@ class Equation:
     slope: list[Column]
     level: Floats
     rise: Floats
+    leeway: float  # how far the slope is expected to vary
 
     def priced(self, level: Floats, curve: Floats, rise: Floats) -> list[Column]:
         by_level = [replace(column, values=np.asarray(column.values) * level) for column in self.slope]
-        return [*by_level, Column("curve", curve, scale=1, spread=0.5), Column("price rise", rise, scale=5)]
+        return [*by_level, Column("curve", curve, self.leeway, self.leeway / 2), Column("price rise", rise, scale=5)]
 
     def utility(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """Without the rise, and the rise's part; rows by the columns of `coefficients`."""
@@ -58,12 +61,14 @@ class Form:
     high: float
     usual_offer: float | None  # to the lapsed; None where its price is not known to matter
     solicits: bool
+    renewal_leeway: float
+    lapse_leeway: float
 
     def renewal_rows(self, step: Ints, price: Floats, offered: Floats) -> Cells:
         low, high = self.low * (1 - SAME_PRICE), self.high * (1 + SAME_PRICE)
         within = (offered >= low) & (offered <= high)
         return {
-            "band": equations.tenure_band(step * float(span_of(self.term_months))),
+            "band": equations.tenure_band(step * span_of(self.term_months)),
             "first": step == 1,
             "below": offered < low,
             "above": offered > high,
@@ -73,7 +78,7 @@ class Form:
         }
 
     def renewal(self, rows: Cells) -> Equation:
-        one = np.ones(len(rows["band"]))
+        one, leeway = np.ones(len(rows["band"])), self.renewal_leeway
         bands = [(label, rows["band"] == k + 1) for k, label in enumerate(BAND_LABELS)]
         state = [
             Column("intercept", one, scale=5, spread=3, mean=1.5, leading=True),
@@ -82,9 +87,9 @@ class Form:
         ]
         slope = [
             Column("price", one, scale=10, leading=True),
-            *(Column(label, band, scale=1, spread=0.7) for label, band in [*bands, ("step_up", rows["step_up"])]),
+            *(Column(label, band, leeway, leeway / 2) for label, band in [*bands, ("step_up", rows["step_up"])]),
         ]
-        return Equation(state, slope, rows["level"], rows["rise"])
+        return Equation(state, slope, rows["level"], rows["rise"], leeway)
 
     def lapse_rows(
         self, months: Ints, short: np.ndarray, asked: np.ndarray, before: np.ndarray, offer: Floats
@@ -105,7 +110,7 @@ class Form:
         }
 
     def lapse(self, rows: Cells) -> Equation:
-        months = rows["months"]
+        months, leeway = rows["months"], self.lapse_leeway
         one, years = np.ones(len(months)), (months.clip(max=LAPSE_MEMORY) - 1) / 12
         state = [
             Column("intercept", one, scale=5, spread=3, mean=-5.0, leading=True),
@@ -117,8 +122,8 @@ class Form:
             Column("solicited", rows["solicited"]),
             *(Column(name, rows[name], scale=0.5, spread=0.5) for name in ("again", "unpriced")),
         ]
-        slope = [Column("price", one, scale=10), *(Column("by lapse", years**n, scale=1, spread=0.7) for n in (1, 2))]
-        return Equation(state, slope, rows["level"], rows["rise"])
+        slope = [Column("price", one, scale=10), *(Column("by lapse", years**n, leeway, leeway / 2) for n in (1, 2))]
+        return Equation(state, slope, rows["level"], rows["rise"], leeway)
 
 
 @dataclass(frozen=True)
@@ -128,7 +133,6 @@ class Response:
     form: Form
     active: Floats
     lapsed: Floats
-    priced_offers: bool
 
     def __call__(self, moves: Moves) -> tuple[Floats, Floats]:
         form, chance = self.form, np.ones((len(moves.state), self.active.shape[1]))
@@ -140,8 +144,8 @@ class Response:
         steady, shock = form.renewal(form.renewal_rows(at.step, at.price, at.offered)).utility(self.active)
         chance[due] = payments[due] = expit(steady + shock)
         at = moves.only(away)
-        offer = at.offered if self.priced_offers else np.full(len(at.offered), np.nan)
-        rows = form.lapse_rows(at.lapsed, at.bought < equations.SHORT_BUYING, at.solicited, at.solicited_before, offer)
+        short = at.bought < equations.SHORT_BUYING
+        rows = form.lapse_rows(at.lapsed, short, at.solicited, at.solicited_before, at.offered)
         chance[away] = expit(form.lapse(rows).utility(self.lapsed)[0])
         payments[away] = chance[away] * each
         if each > 1:
@@ -156,7 +160,6 @@ class FittedResponse:
     form: Form
     fit: MixtureFit
     active_size: int  # the coefficients of the active equation come first
-    priced_offers: bool
     posterior: Floats  # the history's customers by classes
 
     def demand(self) -> Response:
@@ -169,7 +172,7 @@ class FittedResponse:
 
     def _response(self, coefficients: Floats) -> Response:
         active, lapsed = np.split(coefficients.T, [self.active_size])
-        return Response(self.form, active, lapsed, self.priced_offers)
+        return Response(self.form, active, lapsed)
 
 
 def fit_response(product: Product, *, customers: int, max_classes: int, seed: int) -> FittedResponse:
@@ -177,7 +180,9 @@ def fit_response(product: Product, *, customers: int, max_classes: int, seed: in
     offers = lapses["offered_price"].to_numpy()
     named = offers[offers > 0]
     usual_offer = float(np.median(named)) if product.win_back_tests and len(named) else None
-    form = Form(product.term_months, *product.price_range, usual_offer, product.solicits)
+    renewal_leeway = _leeway(product, "renewal", renewals["renewed"], product.renewal_tests)
+    lapse_leeway = _leeway(product, "win_back", lapses["returned"], product.win_back_tests)
+    form = Form(product.term_months, *product.price_range, usual_offer, product.solicits, renewal_leeway, lapse_leeway)
 
     tenure, known = renewals["tenure_months"].to_numpy(), renewals["tenure_known"].to_numpy()
     step = step_of(tenure, known, span=span_of(product.term_months), steps=_POSITIONS)
@@ -189,7 +194,7 @@ def fit_response(product: Product, *, customers: int, max_classes: int, seed: in
     asked, before = lapses["solicited"].to_numpy(), lapses["solicited_before"].to_numpy()
     rows = form.lapse_rows(lapses["lapsed_months"].to_numpy(), short, asked, before, offers)
     held = {"solicited": product.hold_outs} if product.hold_outs and product.solicits else {}
-    cells, lapsed_cell = _collapsed(rows, dict.fromkeys(_PRICED, product.win_back_tests) | held)
+    cells, lapsed_cell = _collapsed(rows, {**dict.fromkeys(_PRICED, product.win_back_tests), **held})
     lapsed = _columns(form.lapse(cells), cells, np.bincount(lapsed_cell))
 
     counts = Counts.of(
@@ -200,13 +205,18 @@ def fit_response(product: Product, *, customers: int, max_classes: int, seed: in
         customers=customers,
     )
     fit = fit_mixture(counts, equations.prior_of(active + lapsed), max_classes=max_classes, seed=seed)
-    return FittedResponse(form, fit, len(active), priced_offers(product), posterior(counts, fit.mixture)[0])
+    return FittedResponse(form, fit, len(active), posterior(counts, fit.mixture)[0])
 
 
-def priced_offers(product: Product) -> bool:
-    """Whether the solicitations to be decided on name a price."""
-    priced = product.lapses["offered_price"].count()
-    return product.win_back_tests is not None or 2 * priced > product.lapses["solicited"].sum()
+def _leeway(product: Product, decision: str, bought: pl.Series, tests: Strata | None) -> float:
+    """A prior scale for differences in the slope, in proportion to the slope that the test showed.
+
+    The solver seizes on any difference between tenures, so one that is only noise must be shrunk away.
+    """
+    effect = next((each.effect for each in product.evidence if each.decision == decision), None)
+    if tests is None or effect is None:
+        return _LEEWAY
+    return float(_LEEWAY * abs(effect) / np.log(1.1) / bought.to_numpy()[tests.tested].var())
 
 
 def _collapsed(rows: Cells, tests: dict[str, Strata | None]) -> tuple[Cells, Ints]:

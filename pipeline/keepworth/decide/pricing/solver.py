@@ -48,9 +48,8 @@ class Process:
         return np.searchsorted(self.state, np.arange(self.states))
 
     def only(self, moves: Ints) -> "Process":
-        arrays = (self.state, self.yes, self.no, self.chance, self.reward)
-        state, yes, no, chance, reward = (array[moves] for array in arrays)
-        return Process(state, yes, no, chance, reward, self.discount)
+        state, yes, no = self.state[moves], self.yes[moves], self.no[moves]
+        return Process(state, yes, no, self.chance[moves], self.reward[moves], self.discount)
 
     def of_class(self, k: int) -> "Process":
         return replace(self, chance=self.chance[:, [k]], reward=self.reward[:, [k]])

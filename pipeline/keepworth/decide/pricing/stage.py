@@ -22,6 +22,7 @@ from keepworth.history.schema import STANDING
 from keepworth.history.stage import bucket_history, buckets, sample_history
 from keepworth.ingest.results import Ingested
 from keepworth.job import Job, Mapper
+from keepworth.models.latent.offers import SAME_PRICE
 from keepworth.models.results import Evidence
 from keepworth.records import Floats, Notice
 from keepworth.settings import Settings
@@ -124,6 +125,7 @@ def outcome_of(
         tests=[test for test in tests if test],
         notices=notices,
     )
+    update: dict[str, object]
     if priced:
         totals = summarise({name: np.sum([each.worths[name] for each in priced], axis=0) for name in POLICY_LABELS})
         chosen = next(total for total in totals if total.policy == settings.pricing.policy)
@@ -179,20 +181,20 @@ def _actions(priced: Priced, settings: Settings, currency: str | None) -> list[A
     chosen = next(total for total in priced.plan.totals if total.policy == settings.pricing.policy)
     if chosen.gain <= 0:
         return []
-    changed = priced.table.filter(pl.col("decision") == "renewal", pl.col("recommended_price") != pl.col("usual_price"))
-    parts = []
-    if changed.height:
-        offers = changed.group_by("recommended_price").agg(pl.col("customers").sum())
-        price, most = offers.sort("customers", "recommended_price").row(-1)
-        size = int(changed["customers"].sum())
-        where = "at" if most == size else "most often to"
-        parts.append(
-            f"reprice {wording.count(size, 'renewal')} ({where} {wording.price(price, currency)} "
-            f"{wording.term(priced.plan.term_months)})"
-        )
-    if asked := priced.table.filter("solicit")["customers"].sum():
+    table, parts = priced.table, []
+    change = pl.col("recommended_price") / pl.col("usual_price") - 1
+    for verb, moved in (("raise", change > SAME_PRICE), ("lower", change < -SAME_PRICE)):
+        rows = table.filter(pl.col("decision") == "renewal", moved)
+        if rows.height:
+            offers = rows.group_by("recommended_price").agg(pl.col("customers").sum())
+            price, most = offers.sort("customers", "recommended_price").row(-1)
+            size = int(rows["customers"].sum())
+            to = f"{'to' if most == size else 'most often to'} {wording.price(price, currency)}"
+            parts.append(f"{verb} {wording.count(size, 'renewal price')} ({to})")
+    if asked := int(table.filter("solicit")["customers"].sum()):
         parts.append(f"make an offer to {wording.count(asked, 'lapsed customer')}")
-    title = f"{priced.plan.label} plan: {' and '.join(parts) or 'follow the offers in prices.csv'}."
+    steps = " and ".join([", ".join(parts[:-1]), parts[-1]] if len(parts) > 2 else parts)
+    title = f"{priced.plan.label} plan: {steps or 'follow the offers in prices.csv'}."
     return [Action(title=title, gain=chosen.gain, assumed=settings.pricing.randomised)]
 
 

@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 
 from keepworth.decide.pricing.products import Product
-from keepworth.decide.pricing.response import priced_offers
 from keepworth.decide.pricing.space import LAST_LAPSE, span_of, step_of
 from keepworth.models.latent.equations import BAND_STARTS
 from keepworth.models.latent.offers import same_price
 from keepworth.records import Floats, Ints
 
 _LAST_STEP_UP = 36  # months of tenure
+_ALIKE = 0.15  # as a share of the price
 _LEAST_ROWS = 5
 _LATEST_ROWS = 41
 
@@ -27,7 +27,7 @@ class Today:
     solicit_rate: Floats  # by months lapsed
 
     def renewal_prices(self, prices: Floats) -> Floats:
-        """Steps by `prices`. A price never seen follows the nearest that was; a step never seen, the one before it."""
+        """Steps by `prices`. A price never seen follows a close one that was; a step never seen, the one before it."""
         seen = np.unique(self.schedule["price"].to_numpy())
         if not len(seen):
             return np.tile(prices, (self.steps + 1, 1))
@@ -37,7 +37,7 @@ class Today:
         latest = np.maximum.accumulate(np.where(np.isnan(target), 0, np.arange(self.steps + 1)[:, None]))
         like = nearest(seen, prices)
         target = np.take_along_axis(target, latest, axis=0)[:, like]
-        return np.where(target == seen[like], prices, target)
+        return np.where((target == seen[like]) | (np.abs(prices - seen[like]) > _ALIKE * prices), prices, target)
 
 
 def nearest(levels: Floats, prices: Floats) -> Ints:
@@ -63,7 +63,7 @@ def observe(product: Product, as_of: date) -> Today:
         steps=steps,
         schedule=_schedule(renewals, span, steps),
         regular=regular,
-        offer=_usual(lapses, "offered_price", last_year, regular) if priced_offers(product) else regular,
+        offer=_usual(lapses, "offered_price", last_year, regular) if product.solicits else regular,
         solicit_rate=asked / np.bincount(months, minlength=LAST_LAPSE + 1).clip(1),
     )
 

@@ -82,7 +82,7 @@ def price_rise(price: Floats, offered: Floats) -> Floats:
     return np.divide(offered - price.clip(0), offered, out=np.zeros(len(offered)), where=offered > price.clip(0))
 
 
-def tenure_band(months: Floats) -> Ints:
+def tenure_band(months: np.ndarray) -> Ints:
     return np.searchsorted(BAND_STARTS, months + 0.05, side="right")
 
 

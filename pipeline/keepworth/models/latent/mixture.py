@@ -256,7 +256,7 @@ class _Objective:
         for _ in range(rounds):
             step = np.linalg.solve(self.information(mixture, weights), self.gradient(mixture, weights))
             before = value
-            mixture, value, weights = self._advance(mixture, value, step)
+            mixture, value, weights = self._advance(mixture, value, step.astype(float))
             if value - before < 1e-6:
                 break
         return value, mixture
@@ -294,7 +294,7 @@ class _Objective:
                 inverse += (1 + change @ bent / curvature) * np.outer(step, step) / curvature
                 inverse -= (np.outer(bent, step) + np.outer(step, bent)) / curvature
             else:  # the surface curves upwards here, so bolder steps are safe
-                inverse += np.outer(step, step) / max(step @ gradient, 1e-12)
+                inverse += np.outer(step, step) / max(float(step @ gradient), 1e-12)
             mixture, gradient = moved, new_gradient
         return mixture, bool(gradient @ inverse @ gradient < 1e-3)
 

@@ -29,6 +29,10 @@ def future_arrivals(chain: Chain, timeline: Timeline, horizons: Floats) -> Arriv
     customer, first = customer[seen], first[seen]
     state, basis = np.full(len(first), grid.entry_states[-1]), np.ones(len(first))
     state[first >= 0], basis[first >= 0] = grid.place_terms(terms, first[first >= 0])
+    # One very large newcomer is no promise of another every year.
+    if (first >= 0).any():
+        monthly = (basis / grid.states.months[state])[first >= 0]
+        basis[first >= 0] *= (np.sort(monthly)[-min(3, len(monthly))] / monthly.clip(1e-300)).clip(max=1)
     place = (np.searchsorted(chain.states, state), chain.membership.groups[customer, 0])
     levels = chain.engagement.shares[LAPSED] if chain.engagement else np.ones(1)
 

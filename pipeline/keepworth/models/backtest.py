@@ -1,24 +1,25 @@
 """The rolling-origin backtest: each model, refitted on the history as it stood, against what was then paid."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import polars as pl
 
 from keepworth.history.build import History
 from keepworth.history.decisions import settled_terms
-from keepworth.ingest.tables import SLOTS, slot_of
-from keepworth.models.boosting import boosted_forecast, features_of
+from keepworth.ingest.tables import slot_of
+from keepworth.models.boosting import boosted_forecast
 from keepworth.models.choice import Trial, choose_weights, usual_weights
+from keepworth.models.features import features_of
 from keepworth.models.fitted import Forecasters, Models, fit_models
 from keepworth.models.forecast import Outlook
 from keepworth.models.metrics import score_forecast
+from keepworth.models.past import Past, month_end
 from keepworth.models.results import Score
-from keepworth.periods import first_day_of, month_of, to_date
+from keepworth.periods import to_date
 from keepworth.records import Bools, Floats, Ints
 
-MOST_CUSTOMERS = 25_000
+MOST_PAYERS = 20_000
 _LEAST_RENEWALS = 20
 
 
@@ -30,89 +31,69 @@ class Backtest:
     latest: Models | None  # the fit at the last origin
 
 
-def _month_end(month: int) -> int:
-    return int(first_day_of(month + 1)) - 1
-
-
 def backtest(history: History) -> Backtest:
-    """Origins are month ends, so that they stay put from one night to the next."""
-    history = _thinned(history)
-    timeline = history.timeline
-    first_day = max(timeline.scope.first_day, timeline.scope.observed_from)
-    first, last = int(month_of(first_day)), int(month_of(timeline.as_of + 1)) - 1
+    past, choice = Past(_thinned(history)), history.settings.models
+    first, last = past.first_month, past.last_month
     horizon = min(12, (last - first + 1) // 2)
     spacing = max(horizon // 2, 1)
-    origins = [last - horizon - spacing * n for n in range(history.settings.models.backtest_origins)]
-    origins = [month for month in reversed(origins) if horizon >= 2 and month - first + 1 >= max(3, horizon / 2)]
-
-    @cache
-    def history_in(month: int) -> History:
-        return history.on(to_date(_month_end(month)))
-
-    def paid_after(month: int) -> Floats:
-        paid = timeline.ledger.paid(_month_end(month), _month_end(month + horizon))
-        return paid[_rows_in(history, history_in(month))]
-
+    origins = [last - horizon - spacing * n for n in reversed(range(choice.backtest_origins))]
     trials: dict[int, Trial] = {}
     scores, models = [], None
-    for month in origins:
-        then, until = history_in(month), _month_end(month + horizon)
-        if then.timeline.customers == 0 or len(settled_terms(then.timeline)) < _LEAST_RENEWALS:
+    for month in (month for month in origins if horizon >= 2 and month - first + 1 >= max(3, horizon / 2)):
+        then, until = past.at(month), month_end(month + horizon)
+        if len(settled_terms(then.timeline)) < _LEAST_RENEWALS:
             continue
         models, counts = fit_models(then, earlier=models)
+        models = past.corrected(models, then)
         forecasters = Forecasters(models, then, Outlook(until, horizon))
-        settled, left = _next_renewals(history, then)
+        settled, left = _next_renewals(past, month)
         revenue, churn = {}, {}
         for name in models.names:
             forecaster = forecasters[name]
             revenue[name], churn[name] = forecaster.revenue(), forecaster.churn_probability()[settled]
-        actual, size = paid_after(month), (then.standing["price"] / then.standing["term_months"]).fill_null(0)
-        trials[month] = Trial(dict(revenue), actual, size.to_numpy())
+        actual, size = past.paid_after(month, horizon), then.standing["price"] / then.standing["term_months"]
+        # Where the trees had nothing to add, the corrected logit is the logit.
+        trials[month] = Trial({"boosted_logit": revenue["logit"]} | revenue, actual, size.fill_null(0).to_numpy())
 
         # The headline is scored as it would have been chosen that night: from origins whose outcome was in.
         finished = [trial for origin, trial in trials.items() if origin + horizon <= month]
         weights = choose_weights(finished, usual_weights(counts, models.names), models.names)
-        if (pinned := history.settings.models.headline) in models.names:
-            weights = {pinned: 1.0}
+        weights = {choice.headline: 1.0} if choice.headline in models.names else weights
         for forecasts in (revenue, churn):
             forecasts["headline"] = np.sum([weight * forecasts[name] for name, weight in weights.items()], axis=0)
-        lessons = [m for m in range(month - horizon, origins[0] - horizon - 1, -spacing) if m > first]
-        if lessons := [m for m in lessons if history_in(m).timeline.customers >= 10]:
-            covariates = models.structure.covariates
-            revenue["boosting"] = boosted_forecast(
-                np.vstack([features_of(history_in(m), covariates) for m in lessons]),
-                np.concatenate([paid_after(m) for m in lessons]),
-                features_of(then, covariates),
-                seed=history.settings.models.seed,
-            )
-        scores += [
-            score_forecast(
-                name, then.as_of, to_date(until), forecast=f, actual=actual, churn=churn.get(name), left=left
-            )
-            for name, f in revenue.items()
-        ]
-    return Backtest(timeline.customers, list(trials.values()), scores, models)
+        lessons = range(month - horizon, max(origins[0] - horizon - 1, first), -spacing)
+        if (rival := _boosting(past, models, month, lessons, horizon)) is not None:
+            revenue["boosting"] = rival
+        for name, forecast in revenue.items():
+            outcome = {"forecast": forecast, "actual": actual, "churn": churn.get(name), "left": left}
+            scores.append(score_forecast(name, then.as_of, to_date(until), **outcome))
+    return Backtest(past.history.timeline.customers, list(trials.values()), scores, models)
 
 
 def _thinned(history: History) -> History:
     """A seeded sample, by the same hash that forms the buckets, is ample for telling models apart."""
     timeline = history.timeline
     payers = int((timeline.last_term >= 0).sum())
-    if payers <= 1.2 * MOST_CUSTOMERS:
+    if payers <= 1.5 * MOST_PAYERS:
         return history
     slot = history.customers.select(slot_of(pl.col("customer_id"))).to_series().to_numpy()
-    limit = min(int(slot.max()) + 1, SLOTS) * MOST_CUSTOMERS / payers
-    return History.of(timeline.source.only(slot < limit), history.settings, history.as_of, timeline.scope)
+    kept = slot < (int(slot.max()) + 1) * MOST_PAYERS / payers
+    return History.of(timeline.source.only(kept), history.settings, history.as_of, timeline.scope)
 
 
-def _rows_in(now: History, then: History) -> Ints:
-    return now.customers["customer_id"].search_sorted(then.customers["customer_id"]).to_numpy().astype(np.int64)
+def _boosting(past: Past, models: Models, month: int, lessons: range, horizon: int) -> Floats | None:
+    months = [lesson for lesson in lessons if len(past.at(lesson).timeline.terms.start) >= 10]
+    if not months:
+        return None
+    *features, now = (features_of(past.at(m).timeline, models.structure) for m in (*months, month))
+    revenue = np.concatenate([past.paid_after(m, horizon) for m in months])
+    return boosted_forecast(np.vstack(features), revenue, now, seed=past.history.settings.models.seed)
 
 
-def _next_renewals(now: History, then: History) -> tuple[Ints, Bools]:
+def _next_renewals(past: Past, month: int) -> tuple[Ints, Bools]:
     """Who was active at the origin and has since had their next renewal settled, and whether they left at it."""
+    then, now = past.at(month), past.history.timeline
     active = np.flatnonzero(then.standing["active"].to_numpy())
-    start = then.timeline.terms.start[then.timeline.last_term[active]]
-    term = now.timeline.terms.row_on(_rows_in(now, then)[active], start)
-    settled = np.isin(term, settled_terms(now.timeline))
-    return active[settled], ~now.timeline.terms.renewed[term[settled]]
+    term = now.terms.row_on(past.rows(month)[active], then.timeline.terms.start[then.timeline.last_term[active]])
+    settled = np.isin(term, settled_terms(now))
+    return active[settled], ~now.terms.renewed[term[settled]]

@@ -1,10 +1,12 @@
 """Choosing the headline: weights on the models, from their backtests.
 
-    minimise  sum_i ((actual_i - sum_m a_m forecast_im) / size_i)^2 / (n s^2)  +  k |a - a0|^2,    a >= 0, sum a = 1
+    minimise  sum_i ((actual_i - sum_m a_m forecast_im) / size_i)^2 / (n s^2)  +  mean (error of the total / v)^2
+              +  k |a - a0|^2,    with a >= 0 and sum a = 1
 
 a0 is what the data's size and regularity alone suggest: the simpler hazards when few have left, migration when few keep
 to a billing cycle. With little evidence the weights stay near it. size_i is 1, or more for payers above the 90th
-percentile, so that a few of them cannot decide. n counts the origins, whose customers overlap; s^2 is the mean square.
+percentile, so that a few of them cannot decide. n counts the origins, whose customers overlap; s^2 is the mean square,
+and v how far the total strays by luck.
 Small weights fade to nothing rather than being cut, so the total never jumps from one night to the next.
 """
 
@@ -16,8 +18,9 @@ from scipy.optimize import nnls
 from keepworth.models.renewal.structure import Counts
 from keepworth.records import Floats
 
-_PULL = 25.0
-_NEGLIGIBLE = 0.12
+_PULL = 40.0
+_NEGLIGIBLE = 0.15
+_TOTAL_SLACK = 0.03  # how far a good model's total may be off through changes in the world alone
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,8 @@ def usual_weights(counts: Counts, names: list[str]) -> dict[str, float]:
     # Where a large part of all repeat payments follow a lapse, there is hardly a subscription to speak of.
     returns = counts.returns / max(counts.returns + renewals.paid.sum(), 1)
     irregular = float(np.clip((returns - 0.2) / 0.2, 0, 1)) * ("migration" in names)
-    weights = {"logit": (1 - irregular) * rich, "semi_markov": (1 - irregular) * (1 - rich), "migration": irregular}
+    full = "boosted_logit" if "boosted_logit" in names else "logit"
+    weights = {full: (1 - irregular) * rich, "semi_markov": (1 - irregular) * (1 - rich), "migration": irregular}
     return {name: weight for name, weight in weights.items() if weight > 0}
 
 
@@ -44,17 +48,18 @@ def choose_weights(trials: list[Trial], usual: dict[str, float], names: list[str
     names = [name for name in names if all(name in trial.forecasts for trial in trials)]
     if not trials or not set(usual) <= set(names):
         return usual
-    size = np.concatenate([trial.size for trial in trials])
-    size = (size / max(np.quantile(size[size > 0], 0.9), 1e-12)).clip(1) if size.any() else np.ones(len(size))
-    errors = np.vstack([np.column_stack([t.forecasts[name] - t.actual for name in names]) for t in trials])
-    errors /= size[:, None]
-    start = np.array([usual.get(name, 0.0) for name in names])
-    squares = (errors @ start) ** 2
-    if not squares.any():
-        return usual
-    # Customers who were never going to pay are forecast perfectly by every model, and must not pass for evidence.
-    noise = (squares**2).mean() / squares.mean() / 3
-    curvature = errors.T @ errors / (len(trials) * max(noise, squares.mean())) + _PULL * np.eye(len(names))
+    sizes = np.concatenate([trial.size for trial in trials])
+    large = np.quantile(sizes[sizes > 0], 0.9) if sizes.any() else 1.0
+    start, curvature = np.array([usual.get(name, 0.0) for name in names]), _PULL * np.eye(len(names))
+    for trial in trials:
+        size = (trial.size / large).clip(1)
+        errors = np.column_stack([(trial.forecasts[name] - trial.actual) / size for name in names])
+        squares, totals = (errors @ start) ** 2, errors.sum(axis=0)
+        if squares.any():
+            # Customers who were never going to pay are forecast perfectly by all, and must not pass for evidence.
+            noise = max((squares**2).mean() / squares.mean() / 3, squares.mean())
+            luck = squares.sum() + (_TOTAL_SLACK * (trial.actual / size).sum()) ** 2
+            curvature += (errors.T @ errors / noise + np.outer(totals, totals) / luck) / len(trials)
     root = np.linalg.cholesky(curvature).T
     target = np.linalg.solve(root.T, _PULL * start)
     force = 1e4 * root.max()

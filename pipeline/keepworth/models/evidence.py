@@ -46,7 +46,7 @@ def gather_evidence(
         win_back_by_lapse=_rates(who, lapse, lapses.paid, lapses.trials, returning, lapse < states.step.max()),
         churn_by_engagement=by_engagement,
         covariates=[covariate.column for covariate in structure.covariates],
-        notices=_notices(models, counts, tested, settings),
+        notices=_notices(models, counts, tested, weights, settings),
     )
 
 
@@ -115,7 +115,7 @@ def _effects(models: Models, counts: Counts, equation: str) -> list[Effect]:
         )
         compare("spell", "Has left and come back, against a first spell", kind == 1, kind == 0, ("later", "kind"))
         rise = structure.prices.expected_rise(grid)[cells.state]
-        blocks = ("rise", "price", "first_renewal")
+        blocks = ("rise", "price")
         compare("price", "A price step of over 10% is due, against none", rise > 0.095, np.abs(rise) < 0.02, blocks)
         dear = (grid.class_basis[states.price_class] / states.months / grid.typical_monthly_price)[cells.state]
         compare("price", "Pays over 10% above the usual price, against it", dear > 1.1, np.abs(dear - 1) <= 0.1, blocks)
@@ -147,9 +147,13 @@ def _reason(tested: Backtest, weights: dict[str, float], settings: Settings) -> 
     )
 
 
-def _notices(models: Models, counts: Counts, tested: Backtest, settings: Settings) -> list[Notice]:
+def _notices(
+    models: Models, counts: Counts, tested: Backtest, weights: dict[str, float], settings: Settings
+) -> list[Notice]:
     grid, cells = models.structure.grid, counts.renewals
-    notices = [*models.structure.notices, *models.latent.notices]
+    # The latent model's troubles are a warning only where the headline rests on it.
+    level = "warning" if "latent_class" in weights else "info"
+    notices = [*models.structure.notices, *(note.model_copy(update={"level": level}) for note in models.latent.notices)]
 
     def warn(message: str, *, serious: bool = False) -> None:
         notices.append(Notice(message=message, level="serious" if serious else "warning"))

@@ -1,13 +1,15 @@
 """Every model fitted on one history, and each of them facing some customers."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import get_args
 
 import numpy as np
 
 from keepworth.history.build import History
-from keepworth.models.forecast import Forecaster, Outlook
+from keepworth.models.correction import Corrected, Correction, Guess
+from keepworth.models.features import features_of, monthly_size
+from keepworth.models.forecast import Forecaster, Outlook, Shift
 from keepworth.models.latent import LatentClassModel, fit_latent
 from keepworth.models.migration import Migration, MigrationForecaster, fit_migration
 from keepworth.models.renewal.beta_geometric import BetaGeometric, fit_beta_geometric
@@ -18,6 +20,7 @@ from keepworth.models.renewal.places import Places, place_customers
 from keepworth.models.renewal.price_moves import constant_prices
 from keepworth.models.renewal.structure import Counts, Structure, learn_structure, profiles_of
 from keepworth.models.shrinkage import design_of
+from keepworth.periods import add_periods, to_day
 from keepworth.records import Floats, Record
 
 DESCRIPTIONS = {
@@ -28,6 +31,7 @@ DESCRIPTIONS = {
     "migration": "Migration by recency and frequency, for customers who come and go.",
     "latent_class": "Latent-class logit: hidden kinds of customer, each with its own response to price.",
     "logit": "Hazards with engagement, price, price steps and the customers' own columns.",
+    "boosted_logit": "The logit, corrected by boosted trees on each customer's own past.",
     "boosting": "Gradient boosting straight onto revenue. A rival only: it gives no path over time.",
 }
 
@@ -38,10 +42,12 @@ class Models(Record):
     beta_geometric: BetaGeometric
     migration: Migration | None
     latent: LatentClassModel
+    correction: Correction | None = None
 
     @property
     def names(self) -> list[str]:
-        return [name for name in DESCRIPTIONS if name != "boosting" and (name != "migration" or self.migration)]
+        optional = {"boosting": None, "migration": self.migration, "boosted_logit": self.correction}
+        return [name for name in DESCRIPTIONS if optional.get(name, True)]
 
 
 def fit_models(history: History, *, earlier: Models | None = None) -> tuple[Models, Counts]:
@@ -75,7 +81,34 @@ class Forecasters:
         if name == "migration" and self.models.migration:
             fallback = self.chain("semi_markov")
             return MigrationForecaster.of(self.models.migration, self.history.timeline, self.outlook, fallback)
+        if name == "boosted_logit":
+            return Corrected(self.chain("logit"), self._factors)
         return self.chain(name)
+
+    def for_a_year(self) -> "Forecasters":
+        year = Outlook(to_day(add_periods(self.history.as_of, 12, "month")), 12.0)
+        return (
+            self
+            if (self.outlook.until, self.outlook.months) == (year.until, 12)
+            else replace(self, outlook=year, _chains={})
+        )
+
+    def guess(self) -> Guess:
+        timeline, structure = self.history.timeline, self.models.structure
+        revenue = self.chain("logit").revenue()
+        return Guess(features_of(timeline, structure), revenue, 12 * monthly_size(timeline, structure))
+
+    def ceiling(self) -> Floats:
+        """What each would pay if they never left."""
+        return self.chain("logit").revenue(Shift(churn_log_odds=-30, win_back_log_odds=2, periods=10_000))
+
+    @cached_property
+    def _factors(self) -> Floats:
+        if self.models.correction is None:
+            return np.ones(len(self.places.state))
+        year = self.for_a_year()
+        factors = self.models.correction.factors(year.guess(), year.ceiling())
+        return np.where(np.isinf(self.places.evidence), 1.0, factors)
 
     def chain(self, name: str) -> Chain:
         if name not in self._chains:

@@ -243,17 +243,15 @@ class MigrationForecaster:
         past = _grid(states)
         bought, waited = _Past(0 * states + 1, *_after_purchase(past)), replace(past, recency=past.recency + 1)
         chances, steps = self._chances(shift)[:, None], int(np.ceil(horizons.max()))
-        tables = renewal_values(
-            RenewalProcess(
-                [Wait(states, 1.0, np.ones((1, 1)))], self._chances()[:, None, None], _split(bought), _split(waited)
-            ),
-            on_entry=(past.recency == 1) * 1.0,
-            per_step=0.0 * states,
-            steps=steps,
-            discount=discount**step,
-            early_pays=chances[:, :, None],
-            early_steps=round(shift.periods * self.outlook.months_per_period / step) if shift else 0,
-        )
+        usual = self._chances()[:, None]
+        until = steps - round(shift.periods * self.outlook.months_per_period / step) if shift else steps
+
+        def pays(left: int) -> Floats:
+            return (chances if left > until else usual)[:, :, None]
+
+        process = RenewalProcess([Wait(states, 1.0, np.ones((1, 1)))], pays, _split(bought), _split(waited))
+        on_entry = (past.recency == 1) * 1.0
+        tables = renewal_values(process, on_entry=on_entry, per_step=0 * on_entry, steps=steps, discount=discount**step)
         paying, not_paying = (
             np.hstack([with_steps_left(table, np.full(len(states), h), states, 0 * states) for h in horizons])
             for table in (tables.paying, tables.not_paying)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from keepworth.models.logistic import fit_logit
-from keepworth.records import Array, Floats, Ints, Record
+from keepworth.records import Array, Bools, Floats, Ints, Record
 
 
 @dataclass(frozen=True)
@@ -84,11 +84,15 @@ def fit_shrunk(blocks: list[Block], successes: Floats, trials: Floats) -> Coeffi
     )
 
 
-def collapse(key: Ints, outcome: ArrayLike) -> tuple[Ints, Floats, Floats]:
+def collapse(key: Ints, outcome: Bools, weight: Floats | float = 1.0) -> tuple[Ints, Floats, Floats]:
     """The distinct keys, with the successes and trials of each."""
-    cells, counts = np.unique(2 * key + np.asarray(outcome), return_counts=True)
-    keys, cell = np.unique(cells // 2, return_inverse=True)
-    return keys, np.bincount(cell, counts * (cells % 2)).astype(float), np.bincount(cell, counts).astype(float)
+    if key.max(initial=0) < 8 * len(key):
+        seen = np.bincount(key) > 0
+        keys, cell = np.flatnonzero(seen), (np.cumsum(seen) - 1)[key]
+    else:
+        keys, cell = np.unique(key, return_inverse=True)
+    weight = np.broadcast_to(weight, key.shape)
+    return keys, np.bincount(cell, weight * outcome).astype(float), np.bincount(cell, weight).astype(float)
 
 
 def beyond_noise(estimate: Floats, variance: Floats, *, errors: float) -> Floats:

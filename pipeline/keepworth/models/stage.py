@@ -11,6 +11,7 @@ from keepworth.models.backtest import backtest
 from keepworth.models.choice import choose_weights, usual_weights
 from keepworth.models.evidence import gather_evidence
 from keepworth.models.fitted import Models, fit_models
+from keepworth.models.past import Past
 from keepworth.models.results import Evidence
 from keepworth.models.states import fit_states
 from keepworth.records import Notice
@@ -54,6 +55,9 @@ def _fit_part(job: Job, part: str) -> None:
 def fit_forecast(history: History) -> Fitted:
     tested, pinned = backtest(history), history.settings.models.headline
     models, counts = fit_models(history, earlier=tested.latest)
+    models = Past(history).corrected(models, history)
+    if pinned == "boosted_logit" and models.correction is None:
+        pinned = "logit"
     if pinned != "auto" and pinned not in models.names:
         raise InputError(f'models.headline is "{pinned}", but the history is too short to fit it. Set it to "auto".')
     usual = usual_weights(counts, models.names)

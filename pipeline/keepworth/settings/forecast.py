@@ -6,7 +6,9 @@ from pydantic import Field, field_validator
 
 from keepworth.settings.section import Section
 
-ModelName = Literal["churn_rate", "beta_geometric", "markov", "semi_markov", "migration", "latent_class", "logit"]
+ModelName = Literal[
+    "churn_rate", "beta_geometric", "markov", "semi_markov", "migration", "latent_class", "logit", "boosted_logit"
+]
 
 
 class HistorySettings(Section):

@@ -4,13 +4,14 @@ A customer enters state s, waits w_s steps, and then pays or does not. Beside th
 drifts while they wait, and a group g, which never changes. With h steps left, the current one included:
 
     entered_h(s) = r_s + c_s a(min(w_s, h)) + d^w_s  D_s decided_{h - w_s}(s)
-    decided_h(s) = p(s) (A entered_h)(s) + (1 - p(s)) (B entered_h)(s)
+    decided_h(s) = p_h(s) (A entered_h)(s) + (1 - p_h(s)) (B entered_h)(s)
 
 r is the reward on entry, c the reward per step of waiting, a(n) the discounted length of n steps, D the drift of the
 level, p the chance of paying, and A and B the moves after paying and after not paying. All are 0 for h <= 0. This is
 the chain over (state, steps waited) with the waiting steps summed out; a wait between two whole steps is a mix of both.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +32,7 @@ class Wait:
 @dataclass(frozen=True)
 class RenewalProcess:
     waits: list[Wait]
-    pays: Floats  # state, group, level
+    pays: Callable[[int], Floats]  # by state, group and level, with that many steps left
     # A row may sum to other than 1: the excess is growth in all later rewards, such as a step-up in price.
     after_paying: sparse.csr_array
     after_not_paying: sparse.csr_array
@@ -53,11 +54,8 @@ def renewal_values(
     per_step: Floats,
     steps: int,
     discount: float,
-    early_pays: Floats | None = None,
-    early_steps: int = 0,
 ) -> RenewalValues:
-    """`early_pays` replaces the chances of paying in the first `early_steps` of the `steps`."""
-    shape = process.pays.shape
+    shape = process.pays(1).shape
     states, levels = shape[0], shape[2]
     entered, paying, not_paying = (np.zeros((steps + 1, *shape)) for _ in range(3))
     kept = int(max(wait.steps for wait in process.waits)) + 2
@@ -78,8 +76,7 @@ def renewal_values(
         flat = entered[left].reshape(states, -1)
         paying[left] = (process.after_paying @ flat).reshape(shape)
         not_paying[left] = (process.after_not_paying @ flat).reshape(shape)
-        pays = early_pays if early_pays is not None and left > steps - early_steps else process.pays
-        decided[left % kept] = not_paying[left] + pays * (paying[left] - not_paying[left])
+        decided[left % kept] = not_paying[left] + process.pays(left) * (paying[left] - not_paying[left])
     return RenewalValues(entered, paying, not_paying)
 
 

@@ -1,0 +1,128 @@
+"""Boosted trees on what the logit chain misses.
+
+The chain knows a customer by a handful of states. Their own past holds a little more: a shrinking invoice, a habit of
+paying late, the month they joined. At several past days the fitted chain is set against the next year's revenue, and
+trees learn the gap per unit of the customer's yearly price:
+
+    corrected = chain + t * size * trees(past)
+
+t is the slope of the gap on the trees' guesses for customers they did not see, faded to 0 when it is within noise, so
+the trees add nothing where the chain is already right. The correction only moves value between customers: the total
+stays the chain's, and nobody is lifted above what they would pay if they never left.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from keepworth.models.forecast import Forecast, Forecaster, Shift
+from keepworth.models.trees import DEPTH, Trees
+from keepworth.records import Floats, Ints, Record
+
+# With fewer payers the trees find only noise.
+LEAST_PAYERS = 5_000
+_MOST_ROWS = 160_000
+
+
+@dataclass(frozen=True)
+class Guess:
+    """The chain's forecast of a year's revenue for some customers, with what the trees know of them."""
+
+    features: Floats
+    revenue: Floats
+    size: Floats  # a year at their price
+
+    @property
+    def inputs(self) -> Floats:
+        return np.column_stack([self.features, (self.revenue / self.size).round(6)])
+
+
+@dataclass(frozen=True)
+class Lesson:
+    guess: Guess
+    actual: Floats
+    customer: Ints  # the same number in every lesson
+
+
+class Correction(Record):
+    trees: Trees
+    trust: float
+    level: float = 1.0  # keeps the total the chain's
+
+    def factors(self, guess: Guess, ceiling: Floats) -> Floats:
+        gap = self.trust * guess.size * self.trees.predict(guess.inputs)
+        some = guess.revenue.clip(1e-300)
+        return np.minimum(self.level * (1 + gap / some).clip(0.4, 2.5), np.maximum(ceiling / some, 1))
+
+
+def fit_correction(lessons: list[Lesson], now: Callable[[], tuple[Guess, Floats]], *, seed: int) -> Correction | None:
+    from sklearn.ensemble import HistGradientBoostingRegressor
+
+    # A year that was good or bad for everyone is nothing to learn about anyone.
+    gaps = [one.actual * one.guess.revenue.sum() / max(one.actual.sum(), 1e-300) - one.guess.revenue for one in lessons]
+    size, customer = (
+        np.concatenate([one.guess.size for one in lessons]),
+        np.concatenate([one.customer for one in lessons]),
+    )
+    inputs, gap = np.vstack([one.guess.inputs for one in lessons]), (np.concatenate(gaps) / size).clip(-2, 3).round(6)
+    weight = np.minimum(size / np.median(size), 10).round(6)
+    unseen = customer % 8 == 0
+    seen = np.flatnonzero(~unseen)[:_MOST_ROWS]
+    model = HistGradientBoostingRegressor(
+        learning_rate=0.12,
+        max_iter=40,
+        max_depth=DEPTH,
+        max_leaf_nodes=16,
+        min_samples_leaf=300,
+        l2_regularization=500,
+        max_features=0.5,
+        max_bins=63,
+        early_stopping=False,
+        random_state=seed,
+    )
+    trees = Trees.of(model.fit(inputs[seen], gap[seen], sample_weight=weight[seen]))
+    guessed = trees.predict(inputs[unseen])
+    strength = max(float(weight[unseen] @ guessed**2), 1e-300)
+    by_customer = np.bincount(customer[unseen], weight[unseen] * guessed * gap[unseen])
+    slope, error = by_customer.sum() / strength, np.sqrt(by_customer @ by_customer) / strength
+    trust = float(np.clip(slope, 0, 1.1) * np.clip(slope / max(error, 1e-300) - 1, 0, 1))
+    if trust == 0:
+        return None
+    correction, (guess, ceiling) = Correction(trees=trees, trust=trust), now()
+    for _ in range(2):
+        level = correction.level * guess.revenue.sum() / max(guess.revenue @ correction.factors(guess, ceiling), 1e-300)
+        correction = correction.model_copy(update={"level": level})
+    return correction
+
+
+@dataclass(frozen=True)
+class Corrected:
+    """The first year's factor serves the whole horizon: what it picks up are lasting traits."""
+
+    chain: Forecaster
+    factor: Floats
+
+    def forecast(self) -> Forecast:
+        plain, factor = self.chain.forecast(), self.factor
+        return replace(
+            plain, revenue=plain.revenue * factor, clv=plain.clv * factor, value_at_risk=plain.value_at_risk * factor
+        )
+
+    def revenue(self) -> Floats:
+        return self.chain.revenue() * self.factor
+
+    def churn_probability(self) -> Floats:
+        return self.chain.churn_probability()
+
+    def clv(self, shift: Shift | None = None) -> Floats:
+        return self.chain.clv(shift) * self.factor
+
+    def paths(self, months: Floats, revenue_weights: Floats, head_weights: Floats) -> tuple[Floats, Floats]:
+        return self.chain.paths(months, revenue_weights * self.factor, head_weights)
+
+    def only(self, customers: Ints) -> "Corrected":
+        return Corrected(self.chain.only(customers), self.factor[customers])
+
+    def redrawn(self, rng: np.random.Generator) -> "Corrected":
+        return Corrected(self.chain.redrawn(rng), self.factor)

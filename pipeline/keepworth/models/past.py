@@ -1,0 +1,69 @@
+"""The history as it stood at earlier month ends, and what followed."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from keepworth.history.build import History
+from keepworth.models.correction import LEAST_PAYERS, Lesson, fit_correction
+from keepworth.models.fitted import Forecasters, Models
+from keepworth.models.forecast import Outlook
+from keepworth.periods import first_day_of, month_of, to_date
+from keepworth.records import Floats, Ints
+
+_LESSONS, _MONTHS_APART = 4, 6
+
+
+def month_end(month: int) -> int:
+    return int(first_day_of(month + 1)) - 1
+
+
+@dataclass(frozen=True)
+class Past:
+    """Month ends stay put from one night to the next, and so does what is learned from them."""
+
+    history: History
+    _built: dict[int, History] = field(default_factory=dict)
+
+    @property
+    def first_month(self) -> int:
+        scope = self.history.timeline.scope
+        return int(month_of(max(scope.first_day, scope.observed_from)))
+
+    @property
+    def last_month(self) -> int:
+        """The last whole one."""
+        return int(month_of(self.history.timeline.as_of + 1)) - 1
+
+    def at(self, month: int) -> History:
+        if month not in self._built:
+            self._built[month] = self.history.on(to_date(month_end(month)))
+        return self._built[month]
+
+    def rows(self, month: int) -> Ints:
+        """Today's row of each customer known then."""
+        ids = self.history.customers["customer_id"]
+        return ids.search_sorted(self.at(month).customers["customer_id"]).to_numpy().astype(np.int64)
+
+    def paid_after(self, month: int, months: int) -> Floats:
+        return self.history.timeline.ledger.paid(month_end(month), month_end(month + months))[self.rows(month)]
+
+    def corrected(self, models: Models, history: History) -> Models:
+        """The models, fitted on `history`, with a correction learned from the years that had finished by its day."""
+        last = int(month_of(history.timeline.as_of + 1)) - 1
+        months = [month for month in range(last - 12, self.first_month + 4, -_MONTHS_APART)][:_LESSONS]
+        if not months or (history.timeline.last_term >= 0).sum() < LEAST_PAYERS:
+            return models
+        lessons = [
+            Lesson(
+                Forecasters(models, self.at(month), Outlook(month_end(month + 12), 12.0)).guess(),
+                self.paid_after(month, 12),
+                self.rows(month),
+            )
+            for month in months
+            if (self.at(month).timeline.last_term >= 0).sum() >= LEAST_PAYERS / 5
+        ]
+        now = Forecasters(models, history, Outlook(history.timeline.as_of, 0.0)).for_a_year()
+        seed = history.settings.models.seed
+        correction = fit_correction(lessons, lambda: (now.guess(), now.ceiling()), seed=seed) if lessons else None
+        return models.model_copy(update={"correction": correction})

@@ -1,0 +1,46 @@
+"""scikit-learn's boosted trees as plain arrays, so that model.json holds no pickle and outlives the library's versions."""
+
+from typing import Any
+
+import numpy as np
+
+from keepworth.records import Array, Floats, Record
+
+DEPTH = 5
+
+
+class Trees(Record):
+    """Complete binary trees: node n has the children 2n + 1 and 2n + 2, and a row goes right above the threshold."""
+
+    features: Array
+    thresholds: Array
+    leaves: Array
+    baseline: float
+
+    @classmethod
+    def of(cls, model: Any) -> "Trees":
+        """From a fitted HistGradientBoostingRegressor of at most DEPTH, which offers no public view of its trees."""
+        count, inner = len(model._predictors), 2**DEPTH - 1
+        features, thresholds, leaves = np.zeros((count, inner)), np.zeros((count, inner)), np.zeros((count, inner + 1))
+        for number, (predictor,) in enumerate(model._predictors):
+            nodes, level = predictor.nodes, np.zeros(1, dtype=np.int64)
+            for depth in range(DEPTH):
+                here, places = nodes[level], slice(2**depth - 1, 2 ** (depth + 1) - 1)
+                features[number, places], thresholds[number, places] = here["feature_idx"], here["num_threshold"]
+                level = np.column_stack([np.where(here["is_leaf"], level, here[s]) for s in ("left", "right")]).ravel()
+            leaves[number] = nodes["value"][level]
+        return cls(features=features, thresholds=thresholds, leaves=leaves, baseline=model._baseline_prediction.item())
+
+    def predict(self, rows: Floats) -> Floats:
+        flat, starts = np.ascontiguousarray(rows).ravel(), np.arange(len(rows)) * rows.shape[1]
+        total = np.full(len(rows), self.baseline)
+        # A few thousand rows at a time stay in the processor's cache.
+        for part in (slice(first, first + 4096) for first in range(0, len(rows), 4096)):
+            for feature, threshold, leaf in zip(
+                self.features.astype(np.int64), self.thresholds, self.leaves, strict=True
+            ):
+                node = np.zeros(len(total[part]), dtype=np.int64)
+                for _ in range(DEPTH):
+                    node = 2 * node + 1 + (flat[starts[part] + feature[node]] > threshold[node])
+                total[part] += leaf[node - len(threshold)]
+        return total

@@ -1,0 +1,104 @@
+"""The whole fit: its backtest, its choice, and what it says when the data is awkward."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from keepworth.errors import InputError
+from keepworth.models.correction import Guess, Lesson, fit_correction
+from keepworth.models.fitted import Forecasters, fit_models
+from keepworth.models.forecast import Outlook
+from keepworth.models.stage import Fitted, fit_forecast
+from tests.handwritten import history, run_of, simulated_payments
+
+UNTESTED = {"backtest_origins": 0}
+
+
+def said(fitted):
+    return " ".join(notice.message for notice in fitted.evidence.notices)
+
+
+def values(fitted, built):
+    forecasters = Forecasters(fitted, built, Outlook.of(built.settings, built.as_of))
+    return np.array([forecasters[name].clv() for name in fitted.names])
+
+
+def test_nothing_after_an_origin_reaches_its_forecasts():
+    payments = simulated_payments(np.random.default_rng(0), 400, lambda *_: 0.08)
+    later = pl.col("date") > pl.date(2021, 12, 31)
+    changed = payments.filter(~later | (pl.col("customer_id") < "c000250")).with_columns(pl.col("amount") * (1 + later))
+    settings = {"as_of": "2022-12-31", "models": {"backtest_origins": 2}}
+    before, after = (fit_forecast(history(rows, **settings)).evidence.scores for rows in (payments, changed))
+    assert {score.model for score in before} >= {"churn_rate", "beta_geometric", "boosting", "logit", "headline"}
+    assert [(s.model, s.origin, s.forecast) for s in before] == [(s.model, s.origin, s.forecast) for s in after]
+    assert before[-1].actual != after[-1].actual
+    known = payments.filter(~later)["customer_id"].implode()
+    assert before[-1].actual == payments.filter(later, pl.col("customer_id").is_in(known))["amount"].sum()
+
+
+def test_thirty_customers_get_the_simple_model_a_warning_and_the_same_answer_twice():
+    built = history(simulated_payments(np.random.default_rng(0), 30, lambda *_: 0.08, months=5))
+    fitted = fit_forecast(built)
+    assert fitted.evidence.model == "semi_markov"
+    assert "too few" in said(fitted)
+    assert "too short to backtest" in said(fitted)
+    assert np.isfinite(values(fitted, built)).all()
+    assert fit_forecast(built).model_dump_json() == fitted.model_dump_json()
+    assert (values(Fitted.model_validate_json(fitted.model_dump_json()), built) == values(fitted, built)).all()
+
+
+def test_a_plan_that_nobody_leaves_is_finite_and_named():
+    loyal = [row for n in range(20) for row in run_of(f"l{n}", "2020-01-10", 12, 30, every=3)]
+    built = history(loyal, value={"horizon": 12}, models=UNTESTED)
+    fitted = fit_forecast(built)
+    assert "Nobody has left on quarterly terms" in said(fitted)
+    assert ((values(fitted, built) > 90) & (values(fitted, built) < 120)).all()
+
+
+@pytest.fixture(scope="module")
+def with_columns():
+    rng = np.random.default_rng(0)
+    social = rng.random(2000) < 0.4
+    payments = simulated_payments(rng, 2000, lambda who, _: np.where(social[who], 0.14, 0.05))
+    past = history(payments).standing
+    customers = past.select(
+        "customer_id",
+        registered_at=pl.lit(None, pl.Date),
+        channel=pl.Series(np.where(social, "social", "direct")),
+        copy=pl.Series(np.where(social, "s", "d")),
+        constant=pl.lit("x"),
+        empty=pl.lit(None, pl.Float64),
+        postcode=pl.Series(rng.integers(0, 3000, 2000).astype(str)),
+        status=pl.col("active").cast(pl.String),
+        flag=pl.col("active").cast(pl.Float64),
+        orders=pl.col("number") * 1.0,
+        stopped=pl.when(~pl.col("active")).then("due"),
+    )
+    return payments, customers
+
+
+def test_columns_that_give_the_outcome_away_are_refused_and_real_ones_measured(with_columns):
+    built = history(with_columns[0], customers=with_columns[1], models=UNTESTED)
+    fitted = fit_forecast(built)
+    assert fitted.evidence.covariates == ["channel", "copy"]
+    assert all(f"{name} (" in said(fitted) for name in ("postcode", "status", "flag", "orders", "stopped"))
+    effects = [e.estimate for e in fitted.evidence.effects if e.equation == "churn" and e.group in ("channel", "copy")]
+    assert sum(effects) == pytest.approx(np.log(0.14 / 0.86 * 0.95 / 0.05), abs=0.12)
+
+
+def test_an_unknown_covariate_is_named_with_the_choices(with_columns):
+    with pytest.raises(InputError, match=r"'chanel'.*channel"):
+        fit_models(history(with_columns[0], customers=with_columns[1], models={"covariates": ["chanel"]}))
+
+
+@pytest.mark.parametrize("hidden", [0.0, 0.3])
+def test_the_trees_correct_only_what_is_there_and_keep_the_total(hidden):
+    rng = np.random.default_rng(0)
+    features, chain = rng.normal(size=(12_000, 3)), np.full(12_000, 60.0)
+    truth = chain * (1 + hidden * np.sign(features[:, 0]))
+    guess, ceiling = Guess(features, chain, np.full(12_000, 120.0)), np.full(12_000, 120.0)
+    lesson = Lesson(guess, 1.2 * truth + rng.normal(0, 40, 12_000), np.arange(12_000))
+    correction = fit_correction([lesson], lambda: (guess, ceiling), seed=0)
+    corrected = chain * (correction.factors(guess, ceiling) if correction else 1)
+    assert np.sqrt(np.mean((corrected - truth) ** 2)) <= 0.3 * 60 * hidden
+    assert corrected.sum() == pytest.approx(chain.sum(), rel=1e-4)

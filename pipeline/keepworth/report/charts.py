@@ -29,7 +29,7 @@ PALETTE = (BLUE, RED, GREEN, ORANGE, PINK, SKY, INK)
 
 _WIDTH, _HEIGHT = 440, 250
 _RIGHT, _TOP, _BOTTOM = 24, 32, 44
-_LETTER = 8.4
+_LETTER = 9
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "text.parse_math": False,
@@ -113,7 +113,7 @@ def _axes() -> "Axes":
     FigureCanvasSVG(figure)
     axes = figure.add_axes((0, 0, 1, 1), frameon=False, autoscale_on=False, axisbelow=True)
     axes.tick_params(axis="y", left=False, right=False, pad=4, labelsize=12)
-    axes.tick_params(axis="x", top=False, direction="out", length=4, width=0.8, color=GREY, pad=4, labelsize=12)
+    axes.tick_params(axis="x", top=False, direction="out", length=4, width=0.8, color=GREY, pad=7, labelsize=12)
     axes.minorticks_off()
     axes.grid(False)
     axes.grid(axis="y", color="#e6e8ec", linewidth=0.8, linestyle="-")
@@ -209,7 +209,7 @@ def _scale(axes: "Axes", x: Axis, y: Axis, x_limits: Floats, y_limits: Floats, *
         x_limits = _extent(np.r_[x_limits, 0]) if x.zero else x_limits + np.ptp(x_limits) * np.array([-0.03, 0.03])
         x_ticks = x_ticks[(x_ticks >= x_limits[0] - 1e-9) & (x_ticks <= x_limits[1] + 1e-9)]
         x_names = [x.tick(tick) for tick in x_ticks]
-    left = max(40, _LETTER * max(map(len, y_names)) + 8)
+    left = max(40, _LETTER * max(map(len, y_names)) + 12)
     width, height = _WIDTH - left - _RIGHT, _HEIGHT - _TOP - _BOTTOM
     axes.set_position((left / _WIDTH, _BOTTOM / _HEIGHT, width / _WIDTH, height / _HEIGHT))
     axes.set_xticks(x_ticks, x_names)

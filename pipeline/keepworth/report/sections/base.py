@@ -22,6 +22,8 @@ def base_section(run: Run) -> Section:
     if base.periods:
         settled = (base.periods[:-1] if base.overdue else base.periods)[-len(recent) - 1 :]
         exposed, churned = sum(field(settled[:-1], "subscribers")), sum(field(settled[1:], "churned"))
+        if MONTHS_IN[period] > 1:  # long enough to join and leave within it
+            exposed += sum(one.new + one.returned for one in settled[1:])
         span = f"last {count(len(recent), period)}" if len(recent) > 1 else f"last {period}"
         figures += [
             (f"Recurring revenue a {period}", run.money(base.periods[-1].recurring_revenue)),
@@ -152,7 +154,12 @@ def _flows(run: Run) -> Panel | Gap:
     finding = "Nobody has been seen to leave."
     if paying:
         worst = max(paying, key=lambda row: (flows[row].sum() >= 30, shares[row, gone]))
-        finding = f"“{state(names[worst])}” loses subscribers fastest: {percent(shares[worst, gone])} a {period}."
+        name, rate = state(names[worst]), percent(shares[worst, gone])
+        finding = (
+            f"“{name}” loses subscribers fastest: {rate} a {period}."
+            if paying[1:] and shares[worst, gone] == shares[paying, gone].max()
+            else f"“{name}” loses {rate} of its subscribers a {period}."
+        )
     return Panel(
         "Flows between states",
         finding,

@@ -102,7 +102,7 @@ def _by_plan(run: Run) -> Panel | Gap:
 
 
 def _by_segment(run: Run) -> Panel | Gap:
-    segments = _groups(run, pl.col("segment"), lambda segment: f"Segment {segment}", "None")
+    segments = _groups(run, pl.col("segment"), lambda segment: f"Segment {segment}", "No segment")
     if sum(group.key is not None for group in segments) < 2:
         remedy = "The history does not tell hidden kinds of customer apart. That takes more renewals per customer, "
         return Gap("Value by segment", remedy + "and `models.max_classes` above 1.")

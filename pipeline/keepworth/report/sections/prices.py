@@ -75,7 +75,8 @@ def _policies(run: Run) -> Panel:
     priced = count(sum(field(run.pricing.plans, "customers")), "customer")
     note = (
         "Prices are chosen for customers' whole lives, so another policy may lead within the horizon. "
-        f"Gains are over today's pricing. They come from the price-response model, which values the {priced} it can price at "
+        f"Gains are over today's pricing. They come from the price-response model, "
+        f"which values the {priced} it can price at "
         f"{run.money(totals[0].value - totals[0].gain)} as things are. "
         f"The headline's {run.money(run.valuation.customer_value)} is from another model, and covers everyone."
     )

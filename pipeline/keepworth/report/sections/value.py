@@ -134,7 +134,9 @@ def _concentration(run: Run, worth: Floats) -> Panel | Gap:
         "Concentration",
         f"The most valuable tenth hold {percent(held[5])} of subscribers' value.",
         [plot(series, x=share_axis("Subscribers, most valuable first"), y=share_axis("Share of value"))],
-        f"One customer alone holds {percent(largest)}, so the total turns on what they do." if largest > 0.05 else "",
+        f"One customer alone holds {percent(largest)}, so the total turns on what they do."
+        if largest > max(0.05, 5 / len(gains))
+        else "",
     )
 
 

@@ -42,7 +42,7 @@ def history(past):
 
 
 def test_a_learned_policy_earns_nine_tenths_of_the_attainable_gain():
-    found = regret.measure(WORLDS["two classes"], customers=15_000, seed=5, months=120)
+    found = regret.measure(WORLDS["two classes"], customers=40_000, seed=0, months=120)  # as in the benchmark
     assert 6 < found.best_prices[0] < found.best_prices[1] < 20
     assert found.share >= 0.9
     assert found.forecast[1] == pytest.approx(found.earned, rel=0.2)

@@ -24,7 +24,7 @@ def problem_of(instance: Instance) -> Problem:
     return Problem(lifts, costs, np.zeros(len(costs)), budget, "gross")
 
 
-def timed(problem: Problem, method: Method, limit: float) -> tuple[Selection, float]:
+def timed(problem: Problem, method: Method, limit: float | None) -> tuple[Selection, float]:
     start = time.process_time()
     return select(problem, method=method, time_limit=limit), time.process_time() - start
 
@@ -82,12 +82,12 @@ def optimum(options: argparse.Namespace) -> None:
 
 
 def paper(options: argparse.Namespace) -> None:
+    """Unless told otherwise, the paper's search gets ten times as long as the default solver took."""
     heading("Instance", "Biased-randomised", "CPU s", "Default", "CPU s", "Its gap", "At least as good")
-    limit = options.paper_seconds
     for size, level in product(range(500, 1001 if options.quick else 3001, 500), (10, 100, 1000)):
         problem = problem_of(marmol(size, level))
-        theirs, their_seconds = timed(problem, "biased_randomised", limit)
-        ours, our_seconds = timed(problem, "auto", limit / 10)
+        ours, our_seconds = timed(problem, "auto", options.paper_seconds and options.paper_seconds / 10)
+        theirs, their_seconds = timed(problem, "biased_randomised", options.paper_seconds or 10 * our_seconds)
         row(
             f"{size}-{level}",
             f"{theirs.plan.value:.4f}",
@@ -128,7 +128,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help="optimum, paper or scale; default: all")
     parser.add_argument("--quick", action="store_true", help="fewer and smaller instances")
-    parser.add_argument("--paper-seconds", type=float, default=20, help="for the paper's search; its own mean is 70")
+    parser.add_argument(
+        "--paper-seconds", type=float, help="for the paper's search (its own is 70), and a tenth for ours"
+    )
     parser.add_argument("--highs-seconds", type=float, default=90, help="for each proof")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep proved optima here, and reuse them")
     parser.add_argument("--cpu-clock", action="store_true", help="count time limits in CPU time, on a busy machine")

@@ -63,6 +63,13 @@ def test_a_negative_lift_is_never_chosen_and_is_mentioned(campaigns):
     assert answer(done)[1] == 13.5 and "1 negative lift" in done.stderr
 
 
+def test_names_match_whatever_their_spaces_and_an_action_without_lifts_is_mentioned(campaigns):
+    done = campaigns(
+        "--json", lifts="customer_id,action,lift\n1,a\N{NO-BREAK SPACE}b,5\n", actions="action,cost\na  b,1\nc,1\n"
+    )
+    assert answer(done)[0] == ["a b"] and "no positive lift for 1 action: 'c'" in done.stderr
+
+
 def test_out_holds_who_gets_what(campaigns, tmp_path):
     done = campaigns("--out", "plan", "--json")
     rows = pl.read_csv(tmp_path / "plan/assignments.csv", schema_overrides={"customer_id": pl.String}).rows()
@@ -94,6 +101,7 @@ def test_out_never_overwrites_an_input(campaigns, tmp_path):
         ({"lifts": LIFTS + "8,email,inf\n"}, "line 6: lift 'inf' is not a usable number"),
         ({"lifts": LIFTS + ",email,1\n"}, "line 6: customer_id is missing"),
         ({"lifts": LIFTS + "8,,1\n"}, "line 6: action is missing"),
+        ({"lifts": "customer_id,email\n1,2\n2,3\nTotal,5\n"}, "line 4: 'Total' looks like a row of totals"),
         ({"lifts": "customer_id,email,fax\n1,2,3\n"}, "header: unknown action 'fax'"),
         ({"lifts": "customer_id,email,call\n1,2,3\n2,2,high\n"}, "line 3: lift 'high' is not a usable number"),
     ],

@@ -1,6 +1,7 @@
 """The user's own lifts and actions, read and checked."""
 
 import difflib
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,8 +10,10 @@ import polars as pl
 from scipy import sparse
 
 from keepworth.errors import InputError
+from keepworth.ingest.cells import by_value
 from keepworth.ingest.loose import LINE, read_numbers, read_table
 from keepworth.ingest.names import aliases, plain, without_note
+from keepworth.ingest.vocabulary import TOTALS
 from keepworth.records import Floats, Ints
 
 _ALSO_CALLED = {
@@ -70,6 +73,9 @@ class _File:
             cells = cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
         if cells.has_nulls():
             raise self.error(cells.is_null().arg_true()[0], f"{wanted} is missing. Fill it in, or remove the row.")
+        if wanted == "action":
+            # As in headings, where the wide layout has its actions.
+            cells = by_value(cells, lambda name: " ".join(name.split()), pl.String)
         return cells.alias(wanted)
 
     def numbers(self, cells: pl.Series, what: str, cure: str, rows: Ints | None = None) -> Floats:
@@ -108,6 +114,8 @@ def read_lifts(path: Path, actions: Actions) -> Lifts:
     """One row for each customer and action, or one row for each customer with a column for each action."""
     file = _File(path, ("customer_id", "action", "lift", *actions.names.head(500)))
     ids = file.text("customer_id")
+    if re.fullmatch(TOTALS, ids[-1]):
+        raise file.error(len(ids) - 1, f"{ids[-1]!r} looks like a row of totals, not a customer. Remove it.")
     customers, rows = _numbered(ids)
     wide = not (file.find("action") and file.find("lift")) and actions.names.is_in(file.headings).any()
     if wide:

@@ -122,7 +122,7 @@ def _reason(result: CampaignResult, helped: int, problem: Problem, currency: str
 
 def _action(result: CampaignResult, currency: str | None) -> Action:
     customers, cost = wording.count(result.contacts, "customer"), wording.money(result.cost, currency)
-    title = f"Run the campaign {result.name} for {customers}, at a cost of {cost}"
+    title = f"Run the campaign {result.name} for {customers}, at a cost of {cost}."
     return Action(title=title, gain=result.net, assumed=not result.measured)
 
 

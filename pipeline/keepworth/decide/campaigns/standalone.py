@@ -66,6 +66,9 @@ def select_from_files(lifts_path: Path, actions_path: Path, settings: CampaignsS
         warnings.append(
             f"{lifts_path} has {wording.count(lifts.negative, 'negative lift')}; no action is better than those."
         )
+    if len(idle := actions.names.filter(np.bincount(lifts.matrix.indices, minlength=len(actions.names)) == 0)):
+        listed = ", ".join(map(repr, idle.head(5))) + (", ..." if len(idle) > 5 else "")
+        warnings.append(f"{lifts_path} has no positive lift for {wording.count(len(idle), 'action')}: {listed}.")
     if selection.timed_out:
         warnings.append("The time limit cut the search short, so another run may give another answer.")
     answer = Answer(

@@ -30,10 +30,11 @@ def tell(customer_id: str, out: Path) -> dict[str, list[str]]:
         spells = pl.scan_parquet(folder / "spells.parquet", glob=False)
         own = spells.filter(pl.col("customer_id") == customer["customer_id"]).sort("start").collect().to_dicts()
         others = customers.filter("active").select((pl.col("clv") < customer["clv"]).mean()).collect().item()
+        segments = customers.select(pl.max("segment")).collect().item() or 0
     except (FileNotFoundError, pl.exceptions.PolarsError) as error:
         raise InputError(f"{folder}: a file of this run is missing or damaged ({error}). Run the job again.") from error
     story = {
-        f"Customer {customer['customer_id']} on {day(summary.as_of)}": _standing(customer, summary),
+        f"Customer {customer['customer_id']} on {day(summary.as_of)}": _standing(customer, summary, segments),
         "History": _history(customer, own, summary),
         "Value": _value(customer, summary, others),
         "Recommended": _advice(customer, summary),
@@ -59,7 +60,7 @@ def _price(customer: Row, amount: float, summary: Summary) -> str:
     return f"{wording.price(amount, summary.currency)} {term(customer['term_months'])}"
 
 
-def _standing(customer: Row, summary: Summary) -> list[str]:
+def _standing(customer: Row, summary: Summary, segments: int) -> list[str]:
     lines = []
     if customer["active"]:
         plan = f" on the plan {customer['plan']}" if customer["plan"] else ""
@@ -80,8 +81,8 @@ def _standing(customer: Row, summary: Summary) -> list[str]:
         lines.append(f"A former subscriber, lapsed for {count(customer['lapsed'], summary.period)}.")
     if customer["regularity"] is not None:
         lines.append(f"Active on {count(customer['regularity'], 'day')} in the last {summary.period}.")
-    if customer["segment"] is not None:
-        lines.append(f"Most likely in segment {customer['segment']}.")
+    if segments > 1 and customer["segment"] is not None:
+        lines.append(f"Most likely in segment {customer['segment']} of {segments}.")
     return lines
 
 

@@ -35,7 +35,7 @@ def base_section(run: Run) -> Section:
         if len(base.periods) > 1
         else [Gap("The base over time", f"Needs two {period}s of history, or a shorter `period`.")]
     )
-    lede = f"Who has come, stayed and gone. The export runs from {day(base.first_day)} to {day(base.as_of)}."
+    lede = f"Who has come, stayed and gone, in an export that begins in {base.first_day:%b %Y}."
     return Section(
         "base", "The base", lede, [*over_time, _cohorts(run), _flows(run), *churn_panels(run)], Figures(figures)
     )

@@ -8,7 +8,7 @@ from keepworth.report.sections.at_risk import expected_losses
 from keepworth.wording import count, day, money, number, percent
 
 _FIRST_CALLS = 10
-_BESIDE_VALUE = ("spend", "pricing", "campaigns", "operation")  # settings that cannot move the headline
+_BESIDE_VALUE = ("as_of", "spend", "pricing", "campaigns", "operation")  # they leave the way of valuing as it was
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from statistics import fmean
 
 from keepworth.models.results import Score
-from keepworth.report.blocks import Block, Column, Gap, Panel, Points, Section, Table, field
+from keepworth.report.blocks import Block, Column, Gap, Panel, Section, Table, field
 from keepworth.report.charts import BLUE, PALE, Axis, Series, plot
-from keepworth.report.phrases import lower, miss, model_name, sentence, signed_percent
+from keepworth.report.phrases import miss, model_name, sentence, signed_percent
 from keepworth.report.run import Run
 from keepworth.report.sections.audit import audit_panels
 from keepworth.wording import count, day, number, percent
@@ -98,8 +98,9 @@ def _models(run: Run) -> Panel:
         Column("Weight in the headline", [evidence.weights.get(name) or None for name in names], percent, minor=True),
         Column("Values the base at", totals, run.money),
     ]
+    described = Column("What it is", [evidence.descriptions.get(name) for name in names if name != "headline"])
     details: list[Block] = [
-        Points([f"{model_name(name)}: {lower(text)}" for name, text in evidence.descriptions.items()])
+        Table([Column("Model", [model_name(name) for name in names if name != "headline"]), described])
     ]
     note = ""
     if evidence.scores:
@@ -119,7 +120,7 @@ def _models(run: Run) -> Panel:
         ]
         details.append(Table(statistics, "Means over the tests; log loss and AUC are for the next renewal"))
         note = "Errors are means over the tests; lower is better. Per customer it is the root mean square. "
-        note += "`backtest.csv` has every test."
+        note += "In each test, Keepworth's choice was made from the other tests. `backtest.csv` has them all."
     chosen = "a blend of models" if evidence.model == "blend" else f"“{model_name(evidence.model)}”"
     table = Table(columns, strong=[names.index(name) for name in ("headline", evidence.model) if name in names][:1])
     finding = f"The headline comes from {chosen}."
@@ -136,5 +137,5 @@ def _track_record(run: Run) -> Panel | Gap:
         "Track record of published runs",
         finding + ("; nothing was paid." if oldest.error is None else f": {miss(oldest.error)}."),
         [_outcomes(run, field(records, "as_of"), records, field(records, "error"))],
-        "Unlike a backtest, these forecasts were published before the outcome was known.",
+        "These are the forecasts that earlier runs published, for the customers they knew.",
     )

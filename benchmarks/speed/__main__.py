@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from benchmarks.speed.estimate import ESTIMATE_COLUMNS, estimate
 from benchmarks.speed.measure import Usage, measure
 
 SAMPLE = Path(__file__).resolve().parents[2] / "data" / "sample"
@@ -40,6 +41,7 @@ class Benchmark:
         self.large, self.small = (100_000, 25_000) if quick else (1_000_000, 100_000)
         self.runs: dict[str, Run] = {}
         self.floor: float | None = None
+        self.estimate: list[list[str]] = []
 
     def cold(self) -> Iterator[Target]:
         source = self._source(self.large)
@@ -48,7 +50,8 @@ class Benchmark:
         rows = json.loads((source / "rows.json").read_text())
         print(f"{self.large:,} subscribers, {rows['payments']:,} payments, {rows['events']:,} events.")
         print(f"The floor took {self.floor:.2f} s and {min(floor.gigabytes for floor in floors):.2f} GB.", flush=True)
-        usage = self._cold(self.large).usage
+        usage, latest = self._cold(self.large).usage, self.scratch / str(self.large) / "out" / "latest"
+        self.estimate = estimate(latest, subscribers=self.large, rows=sum(rows.values()))
         yield Target("Cold run, in floors", usage.seconds / self.floor, 10)
         yield Target("Cold run, peak GB", usage.gigabytes, 4)
 
@@ -156,6 +159,8 @@ def main() -> int:
     rows = [[t.name, f"{t.measured:.2f}", f"{t.limit:g}", met] for t, met in zip(targets, verdicts, strict=True)]
     _table(["Target", "Measured", "At most", ""], rows)
     _print_runs(list(benchmark.runs.values()))
+    if benchmark.estimate:
+        _table(ESTIMATE_COLUMNS, benchmark.estimate)
     return 0 if set(verdicts) == {"met"} or options.quick else 1
 
 

@@ -8,11 +8,11 @@ import polars as pl
 
 
 def active_days(events: Path) -> pl.DataFrame:
-    stamp = pl.col("timestamp")
+    stamp = pl.col("timestamp").dt.date()
     bit = pl.lit(2, pl.UInt32).pow(stamp.dt.day().cast(pl.UInt32) - 1)
     return (
         pl.scan_parquet(events / "*.parquet")
-        .select("customer_id", month=stamp.dt.truncate("1mo"), days=bit)
+        .select("customer_id", month=stamp.dt.year() * 12 + stamp.dt.month(), days=bit)
         .group_by("customer_id", "month")
         .agg(pl.col("days").bitwise_or())
         .with_columns(pl.col("days").bitwise_count_ones())

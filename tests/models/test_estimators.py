@@ -45,7 +45,7 @@ def test_a_real_peak_is_kept_and_a_thin_cell_is_shrunk():
     trials, left = np.array([*[2000.0] * 10, 500, 4]), np.array([*[100.0] * 10, 200, 2])
     blocks = [
         Block("intercept", numbers(np.ones(12)), 4),
-        Block("peaks", indicators(np.arange(12), 12), 0.05, sparse=True),
+        Block("peaks", indicators(np.arange(12), 12), 0.05, heavy_tailed=True),
     ]
     estimate = fit_shrunk(blocks, left, trials).estimate
     assert expit(estimate[0] + estimate[-2:]) == pytest.approx([0.4, 0.05], abs=0.012)

@@ -38,7 +38,7 @@ def measure_coverage(activity: pl.DataFrame, payer: Ints, paid_on: Ints, as_of: 
     believed = (density >= 0.1 * typical) & (events > 0)
     believed |= (events == 0) & (events.sum() < 5 * months)  # too few events for an empty month to mean a gap
 
-    day = np.arange(first_day_of(first), as_of + 1)
+    day = np.arange(int(first_day_of(first)), as_of + 1)
     row, bit = month_of(day) - first, (day - first_day_of(month_of(day))).astype(np.uint32)
     active = day[believed[row] & ((seen[row] >> bit) & 1 > 0)]
     # Quiet days at either end are missing data only if the events are never that quiet in between.
@@ -94,7 +94,8 @@ class Activity:
         opening, low, high = self._sums[decay]
         months, columns = self.masks.shape
         # Everything that depends on the day alone is worked out once a day.
-        day = np.arange(first_day_of(self.first_month), max(before.max(initial=0), first_day_of(self.first_month)) + 1)
+        first = int(first_day_of(self.first_month))
+        day = np.arange(first, int(before.max(initial=first)) + 1)
         month = (month_of(day) - self.first_month).clip(max=months - 1)
         elapsed = day - first_day_of(month + self.first_month)
         earlier = ((1 << elapsed.clip(max=31)) - 1).astype(np.uint32)

@@ -84,7 +84,7 @@ def _cohorts(timeline: Timeline, period: Period) -> tuple[Floats, Floats]:
     def first_age_from(day: Ints) -> Ints:
         return np.minimum(steps_between(joined, np.minimum(day - 1, timeline.as_of), months) + 1, known)
 
-    def spans(begin: Ints | int, end: Ints, weights: Floats) -> Floats:
+    def spans(begin: Ints, end: Ints, weights: Floats) -> Floats:
         steps = np.zeros((quarters, _COHORT_AGES + 1))
         np.add.at(steps, (cohort, begin), weights)
         np.add.at(steps, (cohort, end), -weights)
@@ -92,7 +92,7 @@ def _cohorts(timeline: Timeline, period: Period) -> tuple[Floats, Floats]:
 
     stop = np.where(terms.stop[last] == NEVER, known, first_age_from(np.maximum(terms.stop[last], joined + 1)))
     active = spans(first_age_from(terms.spell_start[last]), stop, np.ones(len(last)))
-    return spans(0, known, (terms.spell[last] == 0) * 1.0), active
+    return spans(0 * known, known, (terms.spell[last] == 0).astype(float)), active
 
 
 def summarise(tallies: list[Tally], scope: Scope, as_of: date, settings: Settings) -> BaseSummary:
@@ -135,8 +135,9 @@ def _notices(scope: Scope, flags: Counter[str]) -> list[Notice]:
     notices = []
     if flags["unpaid"] and scope.payments_from is not None:
         message = (
-            f"{count(flags['unpaid'])} customers have a running subscription but no current payment. Payments are the "
-            "record, so they count as lapsed or registered. If they pay another way, add those payments to the export."
+            f"For {count(flags['unpaid'], 'customer')} a subscription is running but no payment covers today. "
+            "Payments are the record, so they count as lapsed or registered. "
+            "If they pay another way, add those payments to the export."
         )
         notices.append(Notice(message=message))
     if scope.payments_from is None and scope.observed_from > scope.first_day:

@@ -99,7 +99,7 @@ def build_terms(
 
 
 def _prices(charges: Charges, placed: Placed, opens_spell: Bools, *, running: Bools) -> Floats:
-    """The charge nearest the billing day. Where extras come term after term, they are a second subscription and count."""
+    """The charge nearest the billing day. Extras that come term after term are a second subscription."""
     group = np.cumsum(placed.opens_term) - 1
     head = np.flatnonzero(placed.opens_term)
     if len(head) == len(group):

@@ -76,7 +76,7 @@ class Timeline:
     @cached_property
     def activity(self) -> Activity | None:
         coverage = self.scope.coverage
-        return coverage and Activity.of(self.source.activity, self.customers, coverage)
+        return Activity.of(self.source.activity, self.customers, coverage) if coverage else None
 
     @cached_property
     def last_term(self) -> Ints:

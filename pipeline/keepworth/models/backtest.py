@@ -65,8 +65,8 @@ def backtest(history: History) -> Backtest:
         if (rival := _boosting(past, models, month, lessons, horizon)) is not None:
             revenue["boosting"] = rival
         for name, forecast in revenue.items():
-            outcome = {"forecast": forecast, "actual": actual, "churn": churn.get(name), "left": left}
-            scores.append(score_forecast(name, then.as_of, to_date(until), **outcome))
+            days, leaving = (then.as_of, to_date(until)), churn.get(name)
+            scores.append(score_forecast(name, *days, forecast=forecast, actual=actual, churn=leaving, left=left))
     return Backtest(past.history.timeline.customers, list(trials.values()), scores, models)
 
 

@@ -6,9 +6,9 @@ trees learn the gap per unit of the customer's yearly price:
 
     corrected = chain + t * size * trees(past)
 
-t is the slope of the gap on the trees' guesses for customers they did not see, faded to 0 when it is within noise, so
-the trees add nothing where the chain is already right. The correction only moves value between customers: the total
-stays the chain's, and nobody is lifted above what they would pay if they never left.
+t is 1 when the trees' guesses follow the gap of customers they did not see by two standard errors, and fades to 0 at
+one, so the trees add nothing where the chain is already right. The correction only moves value between customers:
+the total stays the chain's, and nobody is lifted above what they would pay if they never left.
 """
 
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from keepworth.models.forecast import Forecast, Forecaster, Shift
+from keepworth.models.forecast import Forecast, Forecaster, Outlook, Shift
 from keepworth.models.trees import DEPTH, Trees
 from keepworth.records import Floats, Ints, Record
 
@@ -83,10 +83,8 @@ def fit_correction(lessons: list[Lesson], now: Callable[[], tuple[Guess, Floats]
     )
     trees = Trees.of(model.fit(inputs[seen], gap[seen], sample_weight=weight[seen]))
     guessed = trees.predict(inputs[unseen])
-    strength = max(float(weight[unseen] @ guessed**2), 1e-300)
     by_customer = np.bincount(customer[unseen], weight[unseen] * guessed * gap[unseen])
-    slope, error = by_customer.sum() / strength, np.sqrt(by_customer @ by_customer) / strength
-    trust = float(np.clip(slope, 0, 1.1) * np.clip(slope / max(error, 1e-300) - 1, 0, 1))
+    trust = float(np.clip(by_customer.sum() / max(np.sqrt(by_customer @ by_customer), 1e-300) - 1, 0, 1))
     if trust == 0:
         return None
     correction, (guess, ceiling) = Correction(trees=trees, trust=trust), now()
@@ -121,8 +119,8 @@ class Corrected:
     def paths(self, months: Floats, revenue_weights: Floats, head_weights: Floats) -> tuple[Floats, Floats]:
         return self.chain.paths(months, revenue_weights * self.factor, head_weights)
 
-    def only(self, customers: Ints) -> "Corrected":
-        return Corrected(self.chain.only(customers), self.factor[customers])
+    def only(self, customers: Ints, outlook: Outlook) -> "Corrected":
+        return Corrected(self.chain.only(customers, outlook), self.factor[customers])
 
     def redrawn(self, rng: np.random.Generator) -> "Corrected":
         return Corrected(self.chain.redrawn(rng), self.factor)

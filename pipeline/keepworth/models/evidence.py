@@ -25,7 +25,7 @@ def gather_evidence(
     leaving, returning = 1 - _fitted(models, counts, renewals, True), _fitted(models, counts, lapses, False)
     left, state, term = renewals.trials - renewals.paid, renewals.state, states.term[renewals.state]
     exact = (states.kind[state] != THERE_BEFORE) & (states.step[state] < np.array(grid.steps)[term])
-    tenure, lapse = (states.step * states.months)[state].round(2), states.step[lapses.state] * 1.0
+    tenure, lapse = (states.step * states.months)[state].round(2), states.step[lapses.state].astype(float)
     who = np.where(states.term[lapses.state] < 0, "registered", "lapsed")
     by_engagement = []
     if engagement := structure.engagement:
@@ -120,9 +120,9 @@ def _effects(models: Models, counts: Counts, equation: str) -> list[Effect]:
         dear = (grid.class_basis[states.price_class] / states.months / grid.typical_monthly_price)[cells.state]
         compare("price", "Pays over 10% above the usual price, against it", dear > 1.1, np.abs(dear - 1) <= 0.1, blocks)
     else:
-        payer, shape = term >= 0, ("lapse", "bends", "peaks")
+        payer, curve = term >= 0, ("lapse", "bends", "peaks")
         compare(
-            "lapse", "Lapsed over a year, against up to 3 months", payer & (months > 12), payer & (months <= 3), shape
+            "lapse", "Lapsed over a year, against up to 3 months", payer & (months > 12), payer & (months <= 3), curve
         )
     for covariate in structure.covariates:
         span, base = fit.span(f"customers.{covariate.column}"), int(np.argmax(covariate.shares))
@@ -142,8 +142,8 @@ def _reason(tested: Backtest, weights: dict[str, float], settings: Settings) -> 
         return "There is no backtest, so the model was chosen from the amount and regularity of the data alone."
     what = "This model" if len(weights) == 1 else "This blend"
     return (
-        f"{what} was chosen by forecasting from {wording.count(len(tested.trials), 'past day')} and comparing with what "
-        "was then paid. Large payers were capped, and close calls went to the model that suits the amount of data."
+        f"{what} was chosen by forecasting from {wording.count(len(tested.trials), 'past day')} and comparing with "
+        "what was then paid. Large payers were scaled down, and close calls went to the model that suits the data."
     )
 
 
@@ -183,7 +183,7 @@ def _notices(
     errors = [score.total_error for score in tested.scores if score.model == "headline" and score.total_error]
     if errors and abs(errors[-1]) > 0.15:
         warn(
-            f"In the latest backtest the forecast of total revenue was off by {wording.percent(errors[-1], signed=True)}."
+            f"In the latest backtest total revenue was missed by {wording.percent(errors[-1], signed=True)}."
             " The intervals cover only the uncertainty of the fit, so allow for errors of that size."
         )
     return notices

@@ -48,6 +48,7 @@ def features_of(timeline: Timeline, structure: Structure) -> Floats:
         timeline.ledger.paid(as_of - 365, as_of) / size,
         as_of - timeline.known_from,
         as_of - terms_began,
+        now(np.where(terms.spell > 0, terms.spell_start - terms.due[np.arange(len(late)) - terms.number], np.nan)),
         now(terms.cumulative_months) / (1 + (as_of - terms_began) / DAYS_PER_MONTH),
         now(terms.cumulative_months) / now(terms.spell + 1),
         size / np.where(first_price > 0, first_price, np.nan),
@@ -56,7 +57,7 @@ def features_of(timeline: Timeline, structure: Structure) -> Floats:
         *(covariate.numbers(timeline.source.customers) for covariate in structure.covariates),
     ]
     spell, due = engaged_since(timeline, everyone, last), np.append(terms.due, as_of)[last]
-    windows = ((10, spell), (30, spell), (90, spell), (365, timeline.known_from), (90, due))
+    windows = ((4, spell), (12, spell), (30, spell), (90, spell), (365, timeline.known_from), (90, due))
     for half_life, since in windows if structure.engagement else ():
         rate = np.full(len(last), np.nan)
         if timeline.activity:

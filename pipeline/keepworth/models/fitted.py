@@ -57,7 +57,7 @@ def fit_models(history: History, *, earlier: Models | None = None) -> tuple[Mode
         hazards={name: fit_hazards(structure, counts, name) for name in get_args(HazardName)},
         beta_geometric=fit_beta_geometric(structure.grid, counts.renewals),
         migration=fit_migration(history.timeline, structure.grid.terms[0]),
-        latent=fit_latent(history, history.settings, like=earlier and earlier.latent),
+        latent=fit_latent(history, history.settings, like=earlier.latent if earlier else None),
     )
     return models, counts
 
@@ -99,8 +99,10 @@ class Forecasters:
         return Guess(features_of(timeline, structure), revenue, 12 * monthly_size(timeline, structure))
 
     def ceiling(self) -> Floats:
-        """What each would pay if they never left."""
-        return self.chain("logit").revenue(Shift(churn_log_odds=-30, win_back_log_odds=2, periods=10_000))
+        """What each would pay if they never left; more in a band whose prices move, where some outgrow the rest."""
+        structure = self.models.structure
+        room = np.append(structure.prices.restless, 0.0)[structure.grid.states.price_class[self.places.state]]
+        return (1 + room) * self.chain("logit").revenue(Shift(churn_log_odds=-30, win_back_log_odds=2, periods=10_000))
 
     @cached_property
     def _factors(self) -> Floats:

@@ -81,7 +81,8 @@ class Forecaster(Protocol):
     def paths(self, months: Floats, revenue_weights: Floats, head_weights: Floats) -> tuple[Floats, Floats]:
         """Weighted totals of revenue, and of months active, within each of some shorter horizons."""
 
-    def only(self, customers: Ints) -> "Forecaster": ...
+    def only(self, customers: Ints, outlook: Outlook) -> "Forecaster":
+        """For some of the customers, and an outlook with the same horizon."""
 
     def redrawn(self, rng: np.random.Generator) -> "Forecaster":
         """The same with parameters drawn from the uncertainty of the fit."""

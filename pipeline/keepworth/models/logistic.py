@@ -8,6 +8,7 @@ it equals statsmodels on the raw rows.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,7 +39,7 @@ def fit_logit(
     columns = design.shape[1]
     precision = np.broadcast_to(np.asarray(prior_precision, dtype=float), columns).clip(1e-10)
     centre = np.broadcast_to(np.asarray(0.0 if prior_mean is None else prior_mean, dtype=float), columns)
-    transposed = design.T if isinstance(design, np.ndarray) else design.T.tocsr()
+    transposed: Any = design.T if isinstance(design, np.ndarray) else design.T.tocsr()
 
     def evaluate(coefficients: Floats) -> tuple[Floats, float, float]:
         eta = design @ coefficients + offset

@@ -28,7 +28,7 @@ def score_forecast(
     log_loss = auc = None
     if churn is not None and len(left):
         log_loss = float(-np.log(np.where(left, churn, 1 - churn).clip(1e-6)).mean())
-        ranking = gini(churn, left * 1.0)
+        ranking = gini(churn, left.astype(float))
         auc = None if ranking is None else (ranking + 1) / 2
     return Score(
         model=model,

@@ -1,7 +1,7 @@
 """Migration by recency and frequency (Dwyer; Calciu and Salerno), for customers who come and go.
 
-Time is cut into steps of the usual term, counted back from as_of. A state is the recency r of the last purchase, and two
-faded counts taken at that purchase: f, the steps with a purchase, and e, all steps since the first. A purchase leads to
+Time is cut into steps of the usual term, counted back from as_of. A state is the recency r of the last purchase, and
+two faded counts taken then: f, the steps with a purchase, and e, all steps since the first. A purchase leads to
 
     r = 1,    f <- f l^r + 1,    e <- e l^r + (1 - l^r) / (1 - l)
 
@@ -105,8 +105,8 @@ def _blocks(past: _Past) -> list[Block]:
     return [
         Block("intercept", numbers(np.ones(len(recency))), 4.0),
         Block("main", numbers(recency, frequency, missed, just_bought), 1.5),
-        Block("mixed", numbers(*mixed, past.purchases == 1), 0.15, sparse=True),
-        Block("peaks", indicators(past.recency - 1, _SHAPE[0]), 0.05, sparse=True),
+        Block("mixed", numbers(*mixed, past.purchases == 1), 0.15, heavy_tailed=True),
+        Block("peaks", indicators(past.recency - 1, _SHAPE[0]), 0.05, heavy_tailed=True),
     ]
 
 
@@ -213,9 +213,9 @@ class MigrationForecaster:
             served + (head_weights * self.applies * self.model.step_months) @ self.places @ purchases,
         )
 
-    def only(self, customers: Ints) -> "MigrationForecaster":
+    def only(self, customers: Ints, outlook: Outlook) -> "MigrationForecaster":
         rows = (self.applies[customers], self.active[customers], self.places[customers], self.spend[customers])
-        return MigrationForecaster(self.model, self.outlook, self.fallback.only(customers), *rows)
+        return MigrationForecaster(self.model, outlook, self.fallback.only(customers, outlook), *rows)
 
     def redrawn(self, rng: np.random.Generator) -> "MigrationForecaster":
         model = self.model.model_copy(update={"buying": self.model.buying.redrawn(rng)})

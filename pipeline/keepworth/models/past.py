@@ -51,7 +51,7 @@ class Past:
     def corrected(self, models: Models, history: History) -> Models:
         """The models, fitted on `history`, with a correction learned from the years that had finished by its day."""
         last = int(month_of(history.timeline.as_of + 1)) - 1
-        months = [month for month in range(last - 12, self.first_month + 4, -_MONTHS_APART)][:_LESSONS]
+        months = range(last - 12, self.first_month + 4, -_MONTHS_APART)[:_LESSONS]
         if not months or (history.timeline.last_term >= 0).sum() < LEAST_PAYERS:
             return models
         lessons = [

@@ -1,6 +1,6 @@
 """Logits whose thin cells are shrunk while real peaks are kept.
 
-Each column has a normal prior. For a `sparse` column the prior is Student's t with 2 degrees of freedom instead, fitted
+Each column has a normal prior. A heavy-tailed one is Student's t with 2 degrees of freedom instead, fitted
 by EM: v_j <- (2 s_j^2 + b_j^2 + se_j^2) / 3. A coefficient with little evidence stays near zero; one with much keeps
 its size. The EM steps use the normal approximation of the likelihood, so they cost no pass over the data.
 """
@@ -23,7 +23,7 @@ class Block:
     columns: sparse.csr_array
     spread: float
     centre: ArrayLike = 0.0
-    sparse: bool = False
+    heavy_tailed: bool = False
 
 
 def numbers(*columns: ArrayLike) -> sparse.csr_array:
@@ -62,7 +62,7 @@ def fit_shrunk(blocks: list[Block], successes: Floats, trials: Floats) -> Coeffi
         return np.concatenate([np.broadcast_to(getattr(b, name), b.columns.shape[1]) for b in blocks]).astype(float)
 
     design, centre, spread = design_of(blocks), per_column("centre"), per_column("spread")
-    heavy = per_column("sparse") > 0
+    heavy = per_column("heavy_tailed") > 0
     precision = np.where(heavy, 1.0, spread**-2)
     start = centre.copy()
     start[0] = np.log((successes.sum() + 1) / (trials.sum() - successes.sum() + 1))

@@ -1,4 +1,4 @@
-"""scikit-learn's boosted trees as plain arrays, so that model.json holds no pickle and outlives the library's versions."""
+"""scikit-learn's boosted trees as plain arrays, so that model.json holds no pickle and outlives the library."""
 
 from typing import Any
 

@@ -5,13 +5,15 @@ the process is valued under every draw. Their relative spread then serves all wh
 blend were fitted on the same data, so their errors are taken to move together.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
 from keepworth.models.fitted import Forecasters
 from keepworth.records import Floats, Ints
 
-DRAWS = 32
+DRAWS = 24
 _Z90 = 1.6449
 
 
@@ -46,8 +48,10 @@ def relative_errors(
     chosen, place = representatives(keys)
     worth = np.bincount(place, clv)
     spread, centre, total = np.zeros(len(chosen)), np.zeros(len(chosen)), 0.0
+    # Time served rises and falls with the payments, so drawing the payments alone gives the spread at half the cost.
+    outlook = replace(forecasters.outlook, per_active_month=0.0)
     for name, weight in weights.items():
-        forecaster, rng = forecasters[name].only(chosen), np.random.default_rng(seed)
+        forecaster, rng = forecasters[name].only(chosen, outlook), np.random.default_rng(seed)
         draws = np.array([forecaster.redrawn(rng).clv() for _ in range(DRAWS)])
         mean = draws.mean(axis=0)
         spread += weight * draws.std(axis=0, ddof=1)

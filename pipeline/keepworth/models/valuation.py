@@ -73,7 +73,7 @@ def _paths(
     )
     chosen = np.append(largest, spread)
     paths = [
-        w * np.array(forecasters[name].only(chosen).paths(points, stands_for, stands_for))
+        w * np.array(forecasters[name].only(chosen, forecasters.outlook).paths(points, stands_for, stands_for))
         for name, w in weights.items()
     ]
     paid, served = np.sum(paths, axis=0)

@@ -54,13 +54,26 @@ def renewal_values(
     per_step: Floats,
     steps: int,
     discount: float,
+    resume: tuple[RenewalValues, int] | None = None,
 ) -> RenewalValues:
+    """`resume` gives the values of a process that is the same as this one for that many last steps."""
     shape = process.pays(1).shape
     states, levels = shape[0], shape[2]
     entered, paying, not_paying = (np.zeros((steps + 1, *shape)) for _ in range(3))
     kept = int(max(wait.steps for wait in process.waits)) + 2
     decided = np.zeros((kept, *shape))
-    for left in range(1, steps + 1):
+    done = 0
+    if resume:
+        same, done = resume
+        for table, known in ((entered, same.entered), (paying, same.paying), (not_paying, same.not_paying)):
+            table[: done + 1] = known[: done + 1]
+
+    def decide(left: int) -> None:
+        decided[left % kept] = not_paying[left] + process.pays(left) * (paying[left] - not_paying[left])
+
+    for left in range(max(done - kept + 1, 1), done + 1):
+        decide(left)
+    for left in range(done + 1, steps + 1):
         for wait in process.waits:
             whole, part = int(wait.steps), wait.steps % 1
             rows, served = wait.states, min(wait.steps, left)
@@ -76,7 +89,7 @@ def renewal_values(
         flat = entered[left].reshape(states, -1)
         paying[left] = (process.after_paying @ flat).reshape(shape)
         not_paying[left] = (process.after_not_paying @ flat).reshape(shape)
-        decided[left % kept] = not_paying[left] + process.pays(left) * (paying[left] - not_paying[left])
+        decide(left)
     return RenewalValues(entered, paying, not_paying)
 
 

@@ -10,7 +10,7 @@ import polars as pl
 from keepworth.decide.pricing.experiments import supported_range
 from keepworth.decide.pricing.products import Product
 from keepworth.decide.pricing.space import LAST_LAPSE, Moves, Space, span_of, step_of
-from keepworth.decide.pricing.today import Today, nearest, observe
+from keepworth.decide.pricing.today import Today, nearest, usual_offer
 from keepworth.models.latent.equations import BAND_STARTS, tenure_band
 from keepworth.models.latent.offers import SAME_PRICE
 from keepworth.records import Bools, Floats
@@ -70,7 +70,9 @@ def price_grid(low: float, high: float, usual: Floats, term_months: float, setti
         return np.zeros(0)
     if settings.endings:
         targets = np.linspace(low, high, settings.grid_size, dtype=np.float64)
-        near: Floats = (np.floor(targets)[:, None, None] + np.arange(-1, 2)[:, None] + settings.endings).round(6)
+        near: Floats = (
+            (np.floor(targets)[:, None, None] + np.arange(-1, 2)[:, None] + settings.endings).round(6).astype(float)
+        )
         near = np.unique(near[(near >= low - 1e-9) & (near <= high + 1e-9)])
         return np.unique(near[nearest(near, targets)]) if len(near) else near
     gap = max((high - low) / (settings.grid_size - 1), 0.01)
@@ -88,7 +90,7 @@ def build_menu(product: Product, today: Today, paying: Floats, settings: Pricing
     targets = _commonest(changes["offered"].to_numpy(), changes["rows"].to_numpy())
     others = [today.regular, today.offer, paying.min(initial=low), paying.max(initial=high)]
     usual = np.concatenate([_commonest(paying, np.ones(len(paying))), targets, others])
-    offers = _win_back_grid(product, today, settings)
+    offers = _win_back_grid(product, today.offer, settings)
     # Keeping a usual price is always among the choices, unless the rails forbid it.
     grid = price_grid(low, high, usual, term, settings) if product.renewal_tests else np.zeros(0)
     prices = np.unique(np.concatenate([grid, offers, usual]))
@@ -103,21 +105,21 @@ def build_menu(product: Product, today: Today, paying: Floats, settings: Pricing
 def within_rails(product: Product, as_of: date, settings: PricingSettings) -> Product:
     """If the rails allow no offer to the lapsed, they are left to today's practice."""
     if not product.solicits or (
-        len(_win_back_grid(product, observe(product, as_of), settings)) and _solicited_months(product.lapses).any()
+        len(_win_back_grid(product, usual_offer(product, as_of), settings)) and _solicited_months(product.lapses).any()
     ):
         return product
     return replace(product, solicits=False, win_back_tests=None)
 
 
-def _win_back_grid(product: Product, today: Today, settings: PricingSettings) -> Floats:
+def _win_back_grid(product: Product, offer: float, settings: PricingSettings) -> Floats:
     """Where only the solicitation is known to matter, and not its price, that price stays as it is."""
     if not product.solicits:
         return np.zeros(0)
-    named, usual = product.lapses["offered_price"].to_numpy(), np.array([today.offer])
+    named, usual = product.lapses["offered_price"].to_numpy(), np.array([offer])
     if product.win_back_tests:
         return price_grid(*supported_range(named[product.win_back_tests.tested]), usual, product.term_months, settings)
     seen = np.append(named[~np.isnan(named)], usual)
-    low, high = max(seen.min(), 0.95 * today.offer), min(seen.max(), 1.05 * today.offer)
+    low, high = max(seen.min(), 0.95 * offer), min(seen.max(), 1.05 * offer)
     close = price_grid(low, high, usual, product.term_months, settings)
     return close[nearest(close, usual)] if len(close) else close
 

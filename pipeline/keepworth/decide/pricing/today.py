@@ -45,9 +45,9 @@ def nearest(levels: Floats, prices: Floats) -> Ints:
 
 
 def observe(product: Product, as_of: date) -> Today:
-    span, last_year = span_of(product.term_months), pl.col("date") > as_of - timedelta(days=396)
+    span, last_year = span_of(product.term_months), _last_year(as_of)
     in_test = product.dealt & product.renewals["logged"].to_numpy()
-    renewals = product.renewals.with_columns(in_test=in_test).filter(last_year)
+    renewals = product.renewals.with_columns(in_test=in_test).filter(last_year).sort("date", "customer")
     most = max(_LAST_STEP_UP // span, 1) + 1
     changes = _schedule(renewals.filter(~pl.col("in_test")), span, most).filter(pl.col("offered") != pl.col("price"))
     steps = int(min(changes["step"].to_numpy().max(initial=-(-BAND_STARTS[-1] // span)) + 1, most))
@@ -63,9 +63,18 @@ def observe(product: Product, as_of: date) -> Today:
         steps=steps,
         schedule=_schedule(renewals, span, steps),
         regular=regular,
-        offer=_usual(lapses, "offered_price", last_year, regular) if product.solicits else regular,
+        offer=usual_offer(product, as_of) if product.solicits else regular,
         solicit_rate=asked / np.bincount(months, minlength=LAST_LAPSE + 1).clip(1),
     )
+
+
+def usual_offer(product: Product, as_of: date) -> float:
+    return _usual(product.lapses.select("date", "offered_price"), "offered_price", _last_year(as_of), 0.0)
+
+
+def _last_year(as_of: date) -> pl.Expr:
+    """Thirteen months, since the latest one is not yet settled."""
+    return pl.col("date") > as_of - timedelta(days=396)
 
 
 def _usual(rows: pl.DataFrame, column: str, recent: pl.Expr, otherwise: float) -> float:
@@ -82,7 +91,6 @@ def _schedule(renewals: pl.DataFrame, span: int, steps: int) -> pl.DataFrame:
     return (
         renewals.select("date", "customer", "price", "offered_price", "in_test", step=step)
         .filter(~(pl.col("in_test") & ordinary))
-        .sort("date", "customer")
         .group_by("step", "price")
         .agg(offered=pl.col("offered_price").tail(_LATEST_ROWS).quantile(0.5, "lower"), rows=pl.len())
         .filter(pl.col("rows") >= _LEAST_ROWS)

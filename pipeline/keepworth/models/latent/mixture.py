@@ -188,7 +188,8 @@ def _search(
     observations = counts.choices.sum()
     for classes in range(1, max(1, min(max_classes, counts.customers // CUSTOMERS_PER_CLASS)) + 1):
         fits, known = [], [warm[classes]] if classes in warm else []
-        for form in (prior.lean(), prior) if classes > 1 else (prior,):
+        # Once the lean form has won, the full one is unlikely to pay for yet another class.
+        for form in [prior] if classes == 1 else [prior.lean(), prior] if forms[-1] is prior else [forms[-1]]:
             objective = _Objective(counts, form, classes)
             mixture = objective.climb(objective.best_start(found, known, rng))[0]
             known = [*known, mixture]

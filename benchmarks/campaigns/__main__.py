@@ -52,20 +52,21 @@ def highs_on(problem: Problem, seconds: float, kept: Path | None) -> dict[str, f
 
 
 def optimum(options: argparse.Namespace) -> None:
-    """Gaps are to HiGHS's bound, which is the optimum where it finished and flatters nobody where it did not."""
+    """Gaps are to HiGHS's proved optimum or, where it does not finish, to the lower of its bound and ours."""
     heading("Seed", "Optimum", "HiGHS CPU s", "Default: gap", "Its bound", "CPU s", "Constructive", "Local", "Biased")
     gaps = []
     for seed in range(1 if options.quick else 3):
         problem = problem_of(overlapping(seed))
         proved = highs_on(problem, options.highs_seconds, options.keep and options.keep / f"overlapping-{seed}.json")
-        ceiling = proved["bound"]
         found, seconds = timed(problem, "auto", 10)
+        finished = proved["bound"] <= proved["value"] * (1 + 1e-7)
+        ceiling = proved["bound"] if finished else min(proved["bound"], found.upper_bound)
         methods: tuple[Method, ...] = ("constructive", "local_search", "biased_randomised")
         baselines = [timed(problem, method, 10)[0].plan.value for method in methods]
         gaps.append(max(1 - found.plan.value / ceiling, 0))
         row(
             seed,
-            f"{ceiling:.2f}" + ("" if ceiling <= proved["value"] * (1 + 1e-7) else " or less"),
+            f"{ceiling:.2f}" + ("" if finished else " at most (HiGHS unfinished)"),
             f"{proved['seconds']:.0f}",
             f"{gaps[-1]:.3%}",
             f"{found.upper_bound / found.plan.value - 1:+.2%}",

@@ -36,7 +36,8 @@ def payments():
 @pytest.fixture(scope="module")
 def job(tmp_path_factory, payments):
     value = {"horizon": 12, "annual_discount_rate": 0.0}
-    return scored_job(tmp_path_factory.mktemp("whole"), payments, value=value, models={"backtest_origins": 0})
+    models = {"backtest_origins": 0, "headline": "markov"}
+    return scored_job(tmp_path_factory.mktemp("whole"), payments, value=value, models=models)
 
 
 def test_totals_projection_and_newcomers_match_the_simulated_truth(job):
@@ -44,7 +45,7 @@ def test_totals_projection_and_newcomers_match_the_simulated_truth(job):
     assert valuation.customer_value == pytest.approx(scored["clv"].sum())
     assert (scored["clv_low"] <= scored["clv"]).all() and (scored["clv"] <= scored["clv_high"]).all()
     paid_up = scored.filter("active", ~pl.col("overdue")).height
-    assert [p.revenue for p in valuation.projection] == pytest.approx(10 * paid_up * 0.92 ** np.arange(1, 13), rel=0.08)
+    assert [p.revenue for p in valuation.projection] == pytest.approx(10 * paid_up * 0.92 ** np.arange(1, 13), rel=0.03)
     assert sum(p.revenue for p in valuation.projection) == pytest.approx(valuation.expected_revenue)
     newcomers = 100 * 10 * sum((1 - 0.92**months) / 0.08 for months in range(1, 13))
     assert valuation.customer_equity - valuation.customer_value == pytest.approx(newcomers, rel=0.06)

@@ -1,6 +1,8 @@
 """One run's addresses. Stages share nothing but a job and the files in its folders."""
 
+import os
 import secrets
+from concurrent.futures import ThreadPoolExecutor
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -24,7 +26,11 @@ class Mapper(Protocol):
 
 
 def map_here(function: Callable[[Any], T], items: Sequence[Any], /) -> list[T]:
-    return [function(item) for item in items]
+    """Two at a time: numpy and polars release the interpreter, and each further thread holds a bucket more."""
+    if len(items) < 2 or (os.cpu_count() or 1) < 2:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(2) as threads:
+        return list(threads.map(function, items))
 
 
 @dataclass(frozen=True)

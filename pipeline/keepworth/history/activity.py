@@ -20,7 +20,6 @@ class Coverage(Record):
 
 
 def measure_coverage(activity: pl.DataFrame, payer: Ints, paid_on: Ints, as_of: int) -> Coverage | None:
-    activity = activity.filter(pl.col("days") > 0)
     payers = np.unique(payer)
     if activity.is_empty() or np.isin(payers, activity["customer"].unique().to_numpy()).mean() < 0.05:
         return None
@@ -115,6 +114,8 @@ class Activity:
         lengths = np.diff(first_day_of(self.first_month + np.arange(len(self.masks))))
         opening = np.zeros(self.masks.shape)
         for month, length in enumerate(lengths):
-            bits = self.masks[month]
-            opening[month + 1] = decay**length * (opening[month] + low[bits & 0xFFFF] + high[bits >> 16])
+            some = np.flatnonzero(self.masks[month])
+            bits = self.masks[month, some].astype(np.int64)
+            np.multiply(opening[month], decay**length, out=opening[month + 1])
+            opening[month + 1, some] += decay**length * (low[bits & 0xFFFF] + high[bits >> 16])
         return opening, low, high

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from keepworth.history.arrays import NEVER, following, opens_run
+from keepworth.history.arrays import NEVER, expand, following, opens_run
 from keepworth.history.charges import Charges
 from keepworth.periods import DAYS_PER_MONTH, add_months, day_in_month
 from keepworth.records import Bools, Floats, Ints
@@ -33,8 +33,10 @@ def grace_of(term: Floats, grace_days: int) -> Ints:
 def place_charges(charges: Charges, term: Floats, grace_days: int) -> Placed:
     first = opens_run(charges.customer)
     last = np.roll(first, -1)
-    day, amount, stated = charges.day, charges.amount, ~np.isnan(charges.term)
-    next_day, next_term = following(day, last, NEVER), following(term, last, 0.0)
+    order, rounds = _by_round(first)
+    next_day, next_term = following(charges.day, last, NEVER)[order], following(term, last, 0.0)[order]
+    day, amount, stated = charges.day[order], charges.amount[order], ~np.isnan(charges.term)[order]
+    term, afresh, implied, first = term[order], charges.afresh[order], charges.implied[order], first[order]
     paid_until, own_billing_day = add_months(day, term), day_in_month(day)
 
     opens_spell, opens_term = first.copy(), first.copy()
@@ -43,9 +45,7 @@ def place_charges(charges: Charges, term: Floats, grace_days: int) -> Placed:
     drift = np.zeros(len(day), dtype=np.int64)
     had_extra, has_extra = np.zeros(len(day), dtype=bool), np.zeros(len(day), dtype=bool)
 
-    before = np.flatnonzero(first & ~last)
-    while len(before):
-        row = before + 1
+    for before, row in rounds:
         length = running_term[before] * DAYS_PER_MONTH
         grace = grace_of(running_term[before], grace_days)
         off = day[row] - due[before]
@@ -57,12 +57,10 @@ def place_charges(charges: Charges, term: Floats, grace_days: int) -> Placed:
         old_goes_on = (next_term[row] == running_term[before]) & (np.abs(next_day[row] - due[before]) <= grace)
         beside = old_goes_on & (next_day[row] < paid_until[row] - grace)
         lone = early & (term[row] < running_term[before]) & ~stated[row] & (next_day[row] > paid_until[row] + grace)
-        changed = charges.afresh[row] | ((term[row] != running_term[before]) & ~beside & ~lone)
+        changed = afresh[row] | ((term[row] != running_term[before]) & ~beside & ~lone)
         same_plan = term[row] == running_term[before]
         # A second payment of the usual amount, with none on the next billing day, paid for the next term.
-        ahead = (
-            early & similar & ~had_extra[before] & ~charges.implied[row] & (next_day[row] > due[before] + length / 2)
-        )
+        ahead = early & similar & ~had_extra[before] & ~implied[row] & (next_day[row] > due[before] + length / 2)
         renews = lapsed | changed | (same_plan & (~early | ahead))
 
         # One late payment leaves the billing day alone; two off by the same days, or one far off, move it.
@@ -71,7 +69,7 @@ def place_charges(charges: Charges, term: Floats, grace_days: int) -> Placed:
         begins = np.where(moved, np.maximum(day[row], start[before] + 1), due[before])
         aim = np.where(moved, day_in_month(begins), billing_day[before])
         ends = add_months(begins, term[row], billing_day=aim)
-        lasts = np.maximum(np.maximum(ends, paid_until[row]), np.where(charges.afresh[row], ends, covered[before]))
+        lasts = np.maximum(np.maximum(ends, paid_until[row]), np.where(afresh[row], ends, covered[before]))
 
         opens_spell[row], opens_term[row] = lapsed, renews
         for held, new in (
@@ -87,7 +85,25 @@ def place_charges(charges: Charges, term: Floats, grace_days: int) -> Placed:
             held[row] = np.where(renews, new, held[before])
         has_extra[row] = ~renews
         # A second subscription keeps its payer a customer after the first one stops.
-        second = ~renews & (had_extra[before] | ~same_plan | charges.implied[row]) & ~lone
+        second = ~renews & (had_extra[before] | ~same_plan | implied[row]) & ~lone
         covered[row] = np.where(second, np.maximum(covered[row], paid_until[row]), covered[row])
-        before = row[~last[row]]
-    return Placed(opens_spell, opens_term, start, due, covered)
+    back = np.empty_like(order)
+    back[order] = np.arange(len(order))
+    return Placed(opens_spell[back], opens_term[back], start[back], due[back], covered[back])
+
+
+def _by_round(first: Bools) -> tuple[Ints, list[tuple[slice, slice]]]:
+    """An order with everyone's first charge, then everyone's second, and each round's slices in it: before and now.
+
+    Customers with the most charges come first, so every round reads and writes unbroken stretches of memory.
+    """
+    starts = np.flatnonzero(first)
+    lengths = np.diff(np.append(starts, len(first)))
+    sizes = np.cumsum(np.bincount(lengths)[:0:-1])[::-1]
+    number, place = expand(sizes)
+    ends = np.cumsum(sizes)
+    rounds = [
+        (slice(end - size - earlier, end - earlier), slice(end - size, end))
+        for earlier, size, end in zip(sizes, sizes[1:], ends[1:], strict=False)
+    ]
+    return starts[np.argsort(-lengths, kind="stable")][place] + number, rounds

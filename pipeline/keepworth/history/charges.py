@@ -67,10 +67,11 @@ def _without_voided(paid: pl.DataFrame) -> pl.DataFrame:
     refunds = paid.filter(pl.col("kind") == "refund").with_columns(-pl.col("amount")).group_by(same).len("refunds")
     if refunds.is_empty():
         return lines
-    lines = lines.join(refunds, on=same, how="left")
+    lines = lines.with_row_index("line")
+    refunded = lines.filter(pl.col("customer").is_in(refunds["customer"].implode()))
     copy = pl.int_range(pl.len()).over(same)
-    kept = lines.drop_nulls("refunds").filter((copy == 0) | (copy > pl.col("refunds")))
-    return pl.concat([lines.filter(pl.col("refunds").is_null()), kept]).drop("refunds")
+    voided = refunded.join(refunds, on=same, maintain_order="left").filter((copy > 0) & (copy <= pl.col("refunds")))
+    return lines.filter(~pl.col("line").is_in(voided["line"].implode())).drop("line")
 
 
 def _with_subscribed_terms(lines: pl.DataFrame, subscriptions: Subscriptions) -> pl.DataFrame:

@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from keepworth.history.arrays import days_of
+from keepworth.history.arrays import days_of, key_of
 from keepworth.ingest.tables import Tables
 from keepworth.periods import month_of, to_day
 from keepworth.records import Bools
@@ -31,9 +31,13 @@ class Source:
         def numbered(table: pl.DataFrame) -> pl.DataFrame:
             return table.join(numbers, on="customer_id", maintain_order="left").drop("customer_id")
 
+        # Sorted once here, so that every later search and sum walks through memory in order.
+        payments = numbered(tables.payments)
+        order = np.argsort(key_of(payments["customer"].to_numpy(), days_of(payments["date"])), kind="stable")
         return cls(
             numbers.drop("customer").join(tables.customers, on="customer_id", how="left", maintain_order="left"),
-            *map(numbered, (tables.payments, tables.subscriptions, tables.activity, tables.contacts)),
+            payments[order],
+            *map(numbered, (tables.subscriptions, tables.activity, tables.contacts)),
         )
 
     def only(self, kept: Bools) -> "Source":
@@ -59,6 +63,7 @@ class Source:
             cancelled_at=pl.when(announced).then("cancelled_at"),
         )
         activity = self.activity.filter(pl.col("month") <= month).with_columns(days=days_so_far.cast(pl.UInt32))
+        activity = activity.filter(pl.col("days") > 0)
         # A row of `customers` without a date cannot say when that customer became known.
         known = days_of(self.customers["registered_at"]) <= to_day(as_of)
         known[payments["customer"].to_numpy()] = True

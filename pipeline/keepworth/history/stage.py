@@ -1,6 +1,7 @@
 """The history stage, and the way later stages reach the history, one bucket of customers at a time."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -20,11 +21,9 @@ from keepworth.periods import to_day
 
 
 def buckets(job: Job) -> list[range]:
-    """Ranges of slots, each of about `models.max_customers` customers. The first is the sample that is fitted."""
-    share = min(1.0, job.settings.models.max_customers / max(job.load(Ingested).customers, 1))
-    width = max(1, round(SLOTS * share))
-    edges = [min(width * n, SLOTS) for n in range(math.ceil(SLOTS / width) + 1)]
-    return [range(*pair) for pair in pairwise(edges)]
+    """Equal ranges of slots, each of up to `models.max_customers` payers. The first is the sample that is fitted."""
+    count = min(max(math.ceil(job.load(Ingested).customers / job.settings.models.max_customers), 1), SLOTS)
+    return [range(*pair) for pair in pairwise(SLOTS * n // count for n in range(count + 1))]
 
 
 def history(job: Job, mapper: Mapper) -> None:
@@ -39,7 +38,10 @@ def _build(job: Job, slots: range) -> Tally:
     built = History.of(Source.of(load_tables(job, slots)), job.settings, job.load(Ingested).as_of, scope)
     if scope is None:
         job.save(built.timeline.scope)
-    save_timeline(built.timeline, _stem(job, slots))
+    # Only the sample is ever cut at an earlier day, which is all that the payments themselves are still needed for.
+    source = built.timeline.source
+    source = replace(source, payments=source.payments.clear()) if slots.start else source
+    save_timeline(replace(built.timeline, source=source), _stem(job, slots))
     write_whole(built.spells.drop("customer"), _stem(job, slots).with_suffix(".spells.arrow"))
     return tally(built)
 

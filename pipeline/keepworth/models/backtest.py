@@ -3,23 +3,21 @@
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 
 from keepworth.history.build import History
 from keepworth.history.decisions import settled_terms
-from keepworth.ingest.tables import slot_of
-from keepworth.models.boosting import boosted_forecast
 from keepworth.models.choice import Trial, choose_weights, usual_weights
 from keepworth.models.features import features_of
 from keepworth.models.fitted import Forecasters, Models, fit_models
 from keepworth.models.forecast import Outlook
 from keepworth.models.metrics import score_forecast
-from keepworth.models.past import Past, month_end
+from keepworth.models.past import Past, month_end, thinned
 from keepworth.models.results import Score
+from keepworth.models.trees import boost
 from keepworth.periods import to_date
 from keepworth.records import Bools, Floats, Ints
 
-MOST_PAYERS = 20_000
+MOST_PAYERS = 15_000
 _LEAST_RENEWALS = 20
 
 
@@ -28,11 +26,10 @@ class Backtest:
     customers: int
     trials: list[Trial]
     scores: list[Score]
-    latest: Models | None  # the fit at the last origin
 
 
 def backtest(history: History) -> Backtest:
-    past, choice = Past(_thinned(history)), history.settings.models
+    past, choice = Past(thinned(history, MOST_PAYERS)), history.settings.models
     first, last = past.first_month, past.last_month
     horizon = min(12, (last - first + 1) // 2)
     spacing = max(horizon // 2, 1)
@@ -67,27 +64,26 @@ def backtest(history: History) -> Backtest:
         for name, forecast in revenue.items():
             days, leaving = (then.as_of, to_date(until)), churn.get(name)
             scores.append(score_forecast(name, *days, forecast=forecast, actual=actual, churn=leaving, left=left))
-    return Backtest(past.history.timeline.customers, list(trials.values()), scores, models)
-
-
-def _thinned(history: History) -> History:
-    """A seeded sample, by the same hash that forms the buckets, is ample for telling models apart."""
-    timeline = history.timeline
-    payers = int((timeline.last_term >= 0).sum())
-    if payers <= 1.5 * MOST_PAYERS:
-        return history
-    slot = history.customers.select(slot_of(pl.col("customer_id"))).to_series().to_numpy()
-    kept = slot < (int(slot.max()) + 1) * MOST_PAYERS / payers
-    return History.of(timeline.source.only(kept), history.settings, history.as_of, timeline.scope)
+    return Backtest(past.history.timeline.customers, list(trials.values()), scores)
 
 
 def _boosting(past: Past, models: Models, month: int, lessons: range, horizon: int) -> Floats | None:
+    """The machine-learning rival: trees from each customer's past straight onto the revenue that followed."""
     months = [lesson for lesson in lessons if len(past.at(lesson).timeline.terms.start) >= 10]
     if not months:
         return None
     *features, now = (features_of(past.at(m).timeline, models.structure) for m in (*months, month))
     revenue = np.concatenate([past.paid_after(m, horizon) for m in months])
-    return boosted_forecast(np.vstack(features), revenue, now, seed=past.history.settings.models.seed)
+    trees = boost(
+        np.vstack(features),
+        revenue,
+        learning_rate=0.15,
+        max_iter=35,
+        max_leaf_nodes=int(np.clip(np.sqrt(len(revenue)) / 6, 4, 31)),
+        min_samples_leaf=int(np.clip(len(revenue) // 100, 3, 40)),
+        random_state=past.history.settings.models.seed,
+    )
+    return trees.predict(now).clip(0)
 
 
 def _next_renewals(past: Past, month: int) -> tuple[Ints, Bools]:

@@ -17,12 +17,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from keepworth.models.forecast import Forecast, Forecaster, Outlook, Shift
-from keepworth.models.trees import DEPTH, Trees
+from keepworth.models.trees import Trees, boost
 from keepworth.records import Floats, Ints, Record
 
 # With fewer payers the trees find only noise.
 LEAST_PAYERS = 5_000
-_MOST_ROWS = 160_000
 
 
 @dataclass(frozen=True)
@@ -57,8 +56,6 @@ class Correction(Record):
 
 
 def fit_correction(lessons: list[Lesson], now: Callable[[], tuple[Guess, Floats]], *, seed: int) -> Correction | None:
-    from sklearn.ensemble import HistGradientBoostingRegressor
-
     # A year that was good or bad for everyone is nothing to learn about anyone.
     gaps = [one.actual * one.guess.revenue.sum() / max(one.actual.sum(), 1e-300) - one.guess.revenue for one in lessons]
     size, customer = (
@@ -68,30 +65,17 @@ def fit_correction(lessons: list[Lesson], now: Callable[[], tuple[Guess, Floats]
     inputs, gap = np.vstack([one.guess.inputs for one in lessons]), (np.concatenate(gaps) / size).clip(-2, 3).round(6)
     weight = np.minimum(size / np.median(size), 10).round(6)
     unseen = customer % 8 == 0
-    seen = np.flatnonzero(~unseen)[:_MOST_ROWS]
-    model = HistGradientBoostingRegressor(
-        learning_rate=0.12,
-        max_iter=40,
-        max_depth=DEPTH,
-        max_leaf_nodes=16,
-        min_samples_leaf=300,
-        l2_regularization=500,
-        max_features=0.5,
-        max_bins=63,
-        early_stopping=False,
-        random_state=seed,
-    )
-    trees = Trees.of(model.fit(inputs[seen], gap[seen], sample_weight=weight[seen]))
+    seen = ~unseen
+    shape = {"max_leaf_nodes": 16, "min_samples_leaf": 300, "l2_regularization": 500}
+    trees = boost(inputs[seen], gap[seen], weight[seen], learning_rate=0.12, max_iter=40, random_state=seed, **shape)
     guessed = trees.predict(inputs[unseen])
     by_customer = np.bincount(customer[unseen], weight[unseen] * guessed * gap[unseen])
     trust = float(np.clip(by_customer.sum() / max(np.sqrt(by_customer @ by_customer), 1e-300) - 1, 0, 1))
     if trust == 0:
         return None
-    correction, (guess, ceiling) = Correction(trees=trees, trust=trust), now()
-    for _ in range(2):
-        level = correction.level * guess.revenue.sum() / max(guess.revenue @ correction.factors(guess, ceiling), 1e-300)
-        correction = correction.model_copy(update={"level": level})
-    return correction
+    guess, ceiling = now()
+    factors = Correction(trees=trees, trust=trust).factors(guess, ceiling)
+    return Correction(trees=trees, trust=trust, level=guess.revenue.sum() / max(guess.revenue @ factors, 1e-300))
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import numpy as np
 from keepworth.history.arrays import NEVER
 from keepworth.history.standing import current_prices
 from keepworth.history.timeline import Timeline
+from keepworth.models.renewal.engagement import QUICK_DAYS, SLOW_DAYS
 from keepworth.models.renewal.structure import Structure, engaged_since
 from keepworth.periods import DAYS_PER_MONTH, month_of
 from keepworth.records import Floats
@@ -22,10 +23,10 @@ def features_of(timeline: Timeline, structure: Structure) -> Floats:
     """Money is in typical prices, so cents and dollars give the same trees."""
     terms, last, as_of = timeline.terms, timeline.last_term, timeline.as_of
     everyone, size = np.arange(timeline.customers), monthly_size(timeline, structure)
+    number = np.append(terms.number, 0)[last]
 
     def now(values: np.ndarray, back: int = 0) -> Floats:
-        held = np.append(terms.number, 0)[last] > back
-        return np.where(held, values[(last - back).clip(0)], np.nan)
+        return np.where(number > back, values[(last - back).clip(0)], np.nan)
 
     monthly, late = terms.price / terms.term, terms.paid_on - terms.start
     bought = np.bincount(terms.customer, minlength=len(last)).clip(1)
@@ -57,7 +58,7 @@ def features_of(timeline: Timeline, structure: Structure) -> Floats:
         *(covariate.numbers(timeline.source.customers) for covariate in structure.covariates),
     ]
     spell, due = engaged_since(timeline, everyone, last), np.append(terms.due, as_of)[last]
-    windows = ((4, spell), (12, spell), (30, spell), (90, spell), (365, timeline.known_from), (90, due))
+    windows = ((6, spell), (QUICK_DAYS, spell), (SLOW_DAYS, spell), (np.inf, timeline.known_from), (SLOW_DAYS, due))
     for half_life, since in windows if structure.engagement else ():
         rate = np.full(len(last), np.nan)
         if timeline.activity:

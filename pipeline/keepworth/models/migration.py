@@ -253,7 +253,7 @@ class MigrationForecaster:
         on_entry = (past.recency == 1) * 1.0
         tables = renewal_values(process, on_entry=on_entry, per_step=0 * on_entry, steps=steps, discount=discount**step)
         paying, not_paying = (
-            np.hstack([with_steps_left(table, np.full(len(states), h), states, 0 * states) for h in horizons])
+            np.column_stack([with_steps_left(table, np.full(len(states), h), states) for h in horizons])
             for table in (tables.paying, tables.not_paying)
         )
         # Purchases fall, on average, half-way through their step.

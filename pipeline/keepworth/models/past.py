@@ -3,8 +3,10 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+import polars as pl
 
 from keepworth.history.build import History
+from keepworth.ingest.tables import slot_of
 from keepworth.models.correction import LEAST_PAYERS, Lesson, fit_correction
 from keepworth.models.fitted import Forecasters, Models
 from keepworth.models.forecast import Outlook
@@ -16,6 +18,17 @@ _LESSONS, _MONTHS_APART = 4, 6
 
 def month_end(month: int) -> int:
     return int(first_day_of(month + 1)) - 1
+
+
+def thinned(history: History, most_payers: int) -> History:
+    """A half, a third or less of the customers, by the same hash that forms the buckets."""
+    timeline = history.timeline
+    parts = round((timeline.last_term >= 0).sum() / most_payers)
+    if parts < 2:
+        return history
+    slot = history.customers.select(slot_of(pl.col("customer_id"))).to_series().to_numpy()
+    kept = slot < (int(slot.max()) + 1) / parts
+    return History.of(timeline.source.only(kept), history.settings, history.as_of, timeline.scope)
 
 
 @dataclass(frozen=True)

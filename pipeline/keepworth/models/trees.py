@@ -44,3 +44,24 @@ class Trees(Record):
                     node = 2 * node + 1 + (flat[starts[part] + feature[node]] > threshold[node])
                 total[part] += leaf[node - len(threshold)]
         return total
+
+
+def boost(rows: Floats, target: Floats, weight: Floats | None = None, **options: Any) -> Trees:
+    from sklearn.ensemble import HistGradientBoostingRegressor
+    from threadpoolctl import threadpool_limits
+
+    model = HistGradientBoostingRegressor(max_depth=DEPTH, max_features=0.5, early_stopping=False, **options)
+    # The mapper already keeps the cores busy, and one thread gives the same sums on every machine.
+    with threadpool_limits(1, user_api="openmp"):
+        return Trees.of(
+            model.fit(np.column_stack([_snapped(column) for column in rows.T]), target, sample_weight=weight)
+        )
+
+
+def _snapped(column: Floats) -> Floats:
+    """Each value moved to the nearest of 64 quantiles. The library's weighted binning is slower than its fit."""
+    some = np.sort(column[:: len(column) // 20_000 + 1])
+    points = np.unique(some)
+    if len(points) > 64:
+        points = np.unique(some[((np.arange(64) + 0.5) / 64 * len(some)).astype(np.int64)])
+    return points[np.searchsorted((points[1:] + points[:-1]) / 2, column)]

@@ -34,7 +34,7 @@ class ModelsSettings(Section):
     covariates: tuple[str, ...] | None = Field(None, description="Columns of customers to use; default: the safe ones.")
     max_classes: int = Field(3, ge=1, le=6, description="The most latent classes that BIC may choose.")
     backtest_origins: int = Field(3, ge=0, le=12, description="Past days from which forecasts are tested.")
-    max_customers: int = Field(100_000, ge=1000, description="Larger bases are fitted on a seeded sample of this size.")
+    max_customers: int = Field(120_000, ge=1000, description="Larger bases are fitted on a sample of up to this size.")
     seed: int = Field(0, ge=0, description="Seeds every random draw.")
 
 

@@ -93,9 +93,10 @@ def renewal_values(
     return RenewalValues(entered, paying, not_paying)
 
 
-def with_steps_left(table: Floats, left: Floats, *place: Ints) -> Floats:
-    """Rows of a table of values, by level, with a part of a step read as a mix of two whole ones."""
+def with_steps_left(table: Floats, left: Floats, place: Ints) -> Floats:
+    """Values at flat places of (state, group, level), with a part of a step read as a mix of two whole ones."""
     left = left.clip(0, len(table) - 1)
     whole = left.astype(np.int64).clip(max=len(table) - 2)
-    lower = table[(whole, *place)]
-    return lower + (left - whole)[:, None] * (table[(whole + 1, *place)] - lower)
+    flat, index = table.reshape(-1), whole * table[0].size + place
+    lower = flat[index]
+    return lower + (left - whole) * (flat[index + table[0].size] - lower)

@@ -60,7 +60,7 @@ class Chain:
 
     def forecast(self) -> Forecast:
         clv, at_risk = self._contribution(None)
-        returns = self._paying_chance(np.zeros(len(clv)))
+        returns = self._expected(self._pays(self._log_odds, np.zeros(len(clv))))
         lapsed = ~self.structure.grid.states.active[self.places.state]
         returns = np.where(self.places.active, np.nan, returns * lapsed)
         return Forecast(self.revenue(), clv, at_risk, self.churn_probability(), returns)
@@ -69,7 +69,7 @@ class Chain:
         return self._money(self.tables(money=True, discount=1.0, shift=shift), 1.0, shift=shift)[0]
 
     def churn_probability(self) -> Floats:
-        leaves = np.where(self.places.committed > 0, 0.0, 1 - self._paying_chance(self.places.evidence))
+        leaves = np.where(self.places.committed > 0, 0.0, 1 - self._expected(self._usually_pays))
         return np.where(self.places.active, leaves.clip(0, 1), np.nan)
 
     def clv(self, shift: Shift | None = None) -> Floats:
@@ -167,56 +167,43 @@ class Chain:
         ]
 
     @cached_property
-    def _row(self) -> Ints:
-        return np.searchsorted(self.states, self.places.state)
+    def _cases(self) -> tuple[Ints, Ints, Floats]:
+        """Each group and level that a customer may be in when they decide: the customer, the place, and its chance."""
+        places, (_, groups, levels) = self.places, self._log_odds.shape
+        chances = sparse.csr_array(np.ones((len(places.state), 1)))
+        if self.engagement:
+            waits = places.wait_days.clip(0) / DAYS_PER_MONTH * self.structure.grid.states.active[places.state]
+            chances = self.engagement.at_decision(places.level, waits)
+        customer = np.repeat(np.arange(len(places.state)), np.diff(chances.indptr))
+        row = np.searchsorted(self.states, places.state)[:, None] * groups + self.membership.groups
+        place = row[customer] * levels + chances.indices[:, None]
+        weight = self.membership.weights[customer] * chances.data[:, None]
+        return np.repeat(customer, place.shape[1]), place.ravel(), weight.ravel()
+
+    def _expected(self, by_case: Floats) -> Floats:
+        customer, _, weight = self._cases
+        return np.bincount(customer, weight * by_case, minlength=len(self.places.state)).astype(float)
+
+    def _pays(self, log_odds: Floats, evidence: Floats) -> Floats:
+        customer, place, _ = self._cases
+        own = self.membership.offset + self.places.season * self.full + evidence
+        return expit(log_odds.reshape(-1)[place] + own[customer])
 
     @cached_property
-    def _levels(self) -> Floats:
-        if self.engagement is None:
-            return np.ones((len(self._row), 1))
-        lapsed = ~self.structure.grid.states.active[self.places.state]
-        months = self.places.wait_days.clip(0) / DAYS_PER_MONTH * ~lapsed
-        return self.engagement.at_decision(self.places.level, lapsed * 1, months)
-
-    def _branches(self, log_odds: Floats, evidence: Floats) -> list[tuple[Ints, Floats, Floats]]:
-        """For each group that customers may be in: the group, and the weight by level of paying and of not paying."""
-        branches = []
-        for group, weight in zip(self.membership.groups.T, self.membership.weights.T, strict=True):
-            pays = expit(
-                log_odds[self._row, group]
-                + (self.membership.offset + self.places.season * self.full + evidence)[:, None]
-            )
-            share = weight[:, None] * self._levels
-            branches.append((group, share * pays, share * (1 - pays)))
-        return branches
-
-    @cached_property
-    def _usual_branches(self) -> list[tuple[Ints, Floats, Floats]]:
-        return self._branches(self._log_odds, self.places.evidence)
-
-    def _paying_chance(self, evidence: Floats) -> Floats:
-        return np.sum([pays.sum(axis=1) for _, pays, _ in self._branches(self._log_odds, evidence)], axis=0)
+    def _usually_pays(self) -> Floats:
+        return self._pays(self._log_odds, self.places.evidence)
 
     def _read(
         self, tables: RenewalValues, if_paying: Floats, if_not: Floats, shift: Shift | None
     ) -> tuple[Floats, Floats]:
         """The value at the next decision, and the gap between paying and not."""
-        branches = self._usual_branches
+        (customer, place, _), pays = self._cases, self._usually_pays
         if shift:
-            soon = (self.places.wait_days <= shift.periods * self.outlook.months_per_period * 31)[:, None]
-            branches = [
-                (group, np.where(soon, moved, usual), np.where(soon, moved_not, usual_not))
-                for (group, usual, usual_not), (_, moved, moved_not) in zip(
-                    branches, self._branches(self._shifted(shift), self.places.evidence), strict=True
-                )
-            ]
-        value, gap = np.zeros(len(if_not)), np.zeros(len(if_not))
-        for group, pays, does_not in branches:
-            paying = with_steps_left(tables.paying, if_paying, self._row, group)
-            not_paying = with_steps_left(tables.not_paying, if_not, self._row, group)
-            value += np.einsum("ik,ik->i", pays, paying) + np.einsum("ik,ik->i", does_not, not_paying)
-            gap += np.einsum("ik,ik->i", pays + does_not, paying - not_paying)
-        return value, gap
+            soon = self.places.wait_days <= shift.periods * self.outlook.months_per_period * 31
+            pays = np.where(soon[customer], self._pays(self._shifted(shift), self.places.evidence), pays)
+        not_paying = with_steps_left(tables.not_paying, if_not[customer], place)
+        gap = with_steps_left(tables.paying, if_paying[customer], place) - not_paying
+        return self._expected(not_paying + pays * gap), self._expected(gap)
 
     def _money(
         self, tables: RenewalValues, discount: float, *, cut: float = 0.0, shift: Shift | None = None

@@ -8,6 +8,7 @@ month by Markov matrices, one each for subscribers, for the lapsed, and for the 
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from keepworth.history.activity import Activity
 from keepworth.periods import DAYS_PER_MONTH
@@ -75,19 +76,19 @@ class Engagement(Record):
         whole = np.linalg.matrix_power(monthly[who], int(months))
         return whole + months % 1 * (whole @ monthly[who] - whole)
 
-    def at_decision(self, level: Ints, lapsed: Ints, months: Floats) -> Floats:
-        """Each customer's chance of each level, `months` from now."""
+    def at_decision(self, level: Ints, months: Floats) -> sparse.csr_array:
+        """Each customer's chance of each level, `months` from now. The lapsed decide at once, so they wait none."""
         count = self.bands.count
-        whole = months.astype(np.int64).clip(0, 60)
-        spread = np.array(
-            [
-                [np.vstack([self.drift(who, ahead), self.shares[who]]) for ahead in range(whole.max(initial=0) + 2)]
-                for who in (SUBSCRIBED, LAPSED)
-            ]
+        eighths = np.rint(8 * months.clip(0, 24)).astype(np.int64)
+        whole = np.array([self.drift(SUBSCRIBED, ahead) for ahead in range(eighths.max(initial=0) // 8 + 2)])
+        part = np.arange(8)[:, None, None] / 8
+        spread = np.vstack(
+            [(whole[:-1, None] * (1 - part) + whole[1:, None] * part).reshape(-1, count), self.shares[0]]
         )
-        level = np.where(level < 0, count, level)
-        lower = spread[lapsed, whole, level]
-        return lower + (months - whole).clip(0, 1)[:, None] * (spread[lapsed, whole + 1, level] - lower)
+        # Leaving out levels of next to no chance makes every later step several times cheaper.
+        spread[spread < 1e-3] = 0
+        spread /= spread.sum(axis=1, keepdims=True)
+        return sparse.csr_array(spread)[np.where(level < 0, len(spread) - 1, eighths * count + level)]
 
     def redrawn(self, rng: np.random.Generator) -> "Engagement":
         return self.model_copy(update={"moves": rng.gamma(self.moves) + 1e-12})

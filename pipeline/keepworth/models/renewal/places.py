@@ -97,7 +97,7 @@ def place_customers(structure: Structure, timeline: Timeline, outlook: Outlook) 
 
 
 def _ceiling_area(steps: Floats | float) -> Floats:
-    """The integral of ceil(x) from 0: a return spread evenly over some days has its mean number of billing days left."""
+    """The integral of ceil(x) from 0: it averages the billing days left to a return that may come any day."""
     steps = np.maximum(steps, 0)
     whole = np.floor(steps)
     return (whole + 1) * (steps - whole / 2)

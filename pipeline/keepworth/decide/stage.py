@@ -1,5 +1,7 @@
 """The decide stage: spend, prices and campaigns, each from the scored customers."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 from keepworth.decide.campaigns import decide_campaigns
 from keepworth.decide.outcome import Outcome
 from keepworth.decide.pricing import decide_prices
@@ -10,11 +12,14 @@ from keepworth.models.scoring import load_scored
 
 def decide(job: Job, mapper: Mapper) -> None:
     scored = load_scored(job)
-    outcomes: dict[tuple[str, str], Outcome] = {
-        ("spend", "recommended_spend"): decide_spend(job, scored, mapper),
-        ("prices", "recommended_price"): decide_prices(job, scored, mapper),
-        ("campaigns", "campaign"): decide_campaigns(job, scored, mapper),
-    }
+    # The spend plan reads no bucket, so it can be worked out while the other two wait for theirs.
+    with ThreadPoolExecutor(1) as beside:
+        spend = beside.submit(decide_spend, job, scored, mapper)
+        outcomes: dict[tuple[str, str], Outcome] = {
+            ("campaigns", "campaign"): decide_campaigns(job, scored, mapper),
+            ("prices", "recommended_price"): decide_prices(job, scored, mapper),
+            ("spend", "recommended_spend"): spend.result(),
+        }
     for (table, column), outcome in outcomes.items():
         job.save(outcome.findings)
         outcome.table.write_parquet(job.work / f"{table}.parquet")

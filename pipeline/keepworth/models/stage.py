@@ -6,7 +6,7 @@ import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields
-from functools import partial
+from functools import lru_cache, partial
 from importlib import import_module
 
 from keepworth.errors import InputError
@@ -44,7 +44,13 @@ def fit(job: Job, mapper: Mapper) -> None:
 
 
 def load_fitted(job: Job) -> Fitted:
-    return read_versioned(job.output / "model.json", Fitted, FORMAT_VERSION)
+    return _parsed((job.output / "model.json").read_bytes())
+
+
+@lru_cache(maxsize=1)
+def _parsed(stored: bytes) -> Fitted:
+    """Every bucket asks for the same model."""
+    return Fitted.model_validate_json(stored)
 
 
 def _fit_part(job: Job, part: str) -> None:

@@ -6,11 +6,14 @@ blend were fitted on the same data, so their errors are taken to move together.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import polars as pl
 
+from keepworth.job import map_here
 from keepworth.models.fitted import Forecasters
+from keepworth.models.forecast import Forecaster
 from keepworth.records import Floats, Ints
 
 DRAWS = 24
@@ -51,8 +54,8 @@ def relative_errors(
     # Time served rises and falls with the payments, so drawing the payments alone gives the spread at half the cost.
     outlook = replace(forecasters.outlook, per_active_month=0.0)
     for name, weight in weights.items():
-        forecaster, rng = forecasters[name].only(chosen, outlook), np.random.default_rng(seed)
-        draws = np.array([forecaster.redrawn(rng).clv() for _ in range(DRAWS)])
+        forecaster = forecasters[name].only(chosen, outlook)
+        draws = np.array(map_here(partial(_drawn, forecaster), np.random.default_rng(seed).spawn(DRAWS)))
         mean = draws.mean(axis=0)
         spread += weight * draws.std(axis=0, ddof=1)
         centre += weight * np.abs(draws).mean(axis=0)
@@ -61,6 +64,10 @@ def relative_errors(
         )
     errors = keys[chosen].with_columns(error=spread / centre.clip(1e-300))
     return errors, total / max(abs(float(clv.sum())), 1e-300)
+
+
+def _drawn(forecaster: Forecaster, rng: np.random.Generator) -> Floats:
+    return forecaster.redrawn(rng).clv()
 
 
 def errors_for(keys: pl.DataFrame, errors: pl.DataFrame) -> Floats:

@@ -135,7 +135,8 @@ def test_passing_faults_stay_os_errors_and_leave_no_entry(tmp_path, export, monk
         with monkeypatch.context() as patch:
             patch.setattr(owner, name, value)
             with pytest.raises(OSError, match="Input/output"):
-                run(export, tmp_path)
+                # One file at a time: a sound file that is read alongside rightly keeps its entry.
+                run(export, tmp_path, mapper=lambda function, items: [function(item) for item in items])
         assert entries(tmp_path) == []
 
 

@@ -35,6 +35,7 @@ def test_bitmasks_hold_exactly_the_active_days(tmp_path, monkeypatch, form):
     monkeypatch.setattr(base, "BATCH_ROWS", 700)
     monkeypatch.setattr(text, "BLOCK", 30_000)
     monkeypatch.setattr(events, "MERGED_ROWS", 200)
+    monkeypatch.setattr(events, "CLEANED_ROWS", 300)
     found = read(tmp_path, {"payments.csv": ONE_PAYMENT} | EVENT_FILES[form])
     assert active_days(found.tables) == DAYS
     assert (found.ingested.events_from, found.ingested.events_to) == (date(2024, 1, 1), date(2024, 4, 29))

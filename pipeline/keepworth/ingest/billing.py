@@ -189,14 +189,18 @@ def _stated_kinds(rows: Rows) -> pl.Series:
     def of_plan(text: str) -> str | None:
         return told.get(spelt(text)) or ("extra" if re.search(words.EXTRA_PLAN, text) else None)
 
-    kinds = rows.meaning("type", of_type, pl.String).fill_null(rows.meaning("plan", of_plan, pl.String))
+    kinds = rows.meaning("plan", of_plan, pl.String)
+    if rows.has("type"):
+        kinds = rows.meaning("type", of_type, pl.String).fill_null(kinds)
     if rows.mapping.columns.get("type") in rows.mapping.keep:  # whoever keeps the credits means money in
         kinds = blank(kinds, kinds == "credit")
     return kinds
 
 
 def _marked_extra(rows: Rows) -> pl.Series:
-    marked = as_text(rows.raw("description")).str.contains(words.EXTRA_DESCRIPTION).fill_null(False)
+    marked = rows.empty(pl.Boolean).fill_null(False)
+    if rows.has("description"):
+        marked = as_text(rows.raw("description")).str.contains(words.EXTRA_DESCRIPTION).fill_null(False)
     for heading in rows.mapping.flags:
         if plain(heading) in words.EXTRA_FLAGS:
             marked |= _answers(rows, heading, words.EXTRA_FLAGS[plain(heading)])

@@ -9,7 +9,7 @@ from datetime import date
 
 import polars as pl
 
-from keepworth.ingest.cells import as_text, by_value, nothing
+from keepworth.ingest.cells import as_text, by_value, divided, nothing
 from keepworth.periods import to_day
 
 DAY = 86_400
@@ -39,7 +39,7 @@ def parse_moments(values: pl.Series, zones: Zones, order: Callable[[], str | Non
     if dtype == pl.Date:
         return values.to_physical().cast(pl.Int64) * DAY
     if isinstance(dtype, pl.Datetime):
-        seconds = values.to_physical() // {"ms": 10**3, "us": 10**6, "ns": 10**9}[dtype.time_unit]
+        seconds = divided(values.to_physical(), {"ms": 10**3, "us": 10**6, "ns": 10**9}[dtype.time_unit])
         return _moved(seconds, "UTC" if dtype.time_zone else zones.unmarked, zones.run)
     if dtype.is_numeric():
         return _from_numbers(values.cast(pl.Float64), zones)
@@ -86,7 +86,7 @@ def _like_the_first(values: pl.Series, zones: Zones) -> pl.Series:
         alike = alike & values.str.ends_with(found[2]) if found[2] else alike
         if not alike.all():
             alike = values.str.slice(19).str.contains(rf"^(?:\.\d+)?{found[2].replace('+', '[+]')}$")
-        seconds = clock.to_physical() // 1000
+        seconds = divided(clock.to_physical(), 1000)
         seconds = _where(alike & (seconds >= EARLIEST * DAY), seconds)
         return _moved(seconds, "UTC" if found[2] else zones.unmarked, zones.run)
     if re.fullmatch(r"[\d.]+", str(first)):

@@ -12,10 +12,13 @@ from keepworth.ingest.cells import as_text
 from keepworth.ingest.rows import Rows
 from keepworth.ingest.tables import SLOTS
 from keepworth.periods import first_day_of, month_of
+from keepworth.records import Ints
 
 ANONYMOUS = "an anonymous visitor"
 MERGED_ROWS = 2_000_000  # held in memory at once
+CLEANED_ROWS = 250_000  # at a time: small arrays are used again, where large ones cost fresh pages of memory
 
+_IN_CACHE = 65_536  # rows whose intermediate arrays stay in the processor's cache
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -51,13 +54,19 @@ def clean_events(rows: Rows, unlisted: Counter[str], per_day: Counter[int]) -> p
     per_day.update(dict(zip(calendar[counts > 0].tolist(), counts[counts > 0].tolist(), strict=True)))
     month = month_of(calendar)
     bit = (1 << (calendar - first_day_of(month))).astype(np.uint32)
+    months = np.full(len(day), month[0], np.int32) if month[0] == month[-1] else month.astype(np.int32).take(place)
     ids = ids if ids.dtype == pl.String or ids.dtype.is_integer() else as_text(ids)
-    merged = collapse(pl.DataFrame({"customer_id": ids, "month": month.astype(np.int32)[place], "days": bit[place]}))
-    # Ids are tidied only now that there are few of them.
-    merged = merged.with_columns(customer_id=as_text(merged["customer_id"], is_id=True))
+    return pl.DataFrame({"customer_id": ids, "month": months, "days": bit.take(place)})
+
+
+def reduce_events(cleaned: Sequence[pl.DataFrame], unlisted: Counter[str]) -> pl.DataFrame:
+    """What `clean_events` gave, with each customer's month in one row. Ids are tidied only once there are few."""
+    merged = collapse(pl.concat(cleaned, rechunk=False))
+    merged = merged.replace_column(0, as_text(merged["customer_id"], is_id=True))
     if merged["customer_id"].has_nulls():
         unlisted[ANONYMOUS] += int(merged.filter(pl.col("customer_id").is_null())["events"].sum())
-    return merged.drop_nulls("customer_id")
+        return merged.drop_nulls("customer_id")
+    return merged
 
 
 def collapse(activity: pl.DataFrame) -> pl.DataFrame:
@@ -67,33 +76,45 @@ def collapse(activity: pl.DataFrame) -> pl.DataFrame:
     merge only where the whole hash agrees. Where only the tops agree a pair may stay in two rows, which does no harm.
     """
     height = activity.height
-    hashed = activity["customer_id"].hash(seed=0).to_numpy()
-    # With the slot on top, the result comes out in the order in which it is stored.
-    pair = activity["month"].to_numpy().astype(np.uint64)
-    pair *= _ODD
-    pair ^= hashed
-    pair >>= np.uint64(16)
-    pair |= hashed << np.uint64(48)
     row_bits = np.uint64((1 << height.bit_length()) - 1)
-    order = pair & ~row_bits
-    order |= np.arange(height, dtype=np.uint64)
-    order.sort()
-    order &= row_bits
-    rows = order.view(np.int64)
-    pair = pair[rows]
-    starts = np.flatnonzero(np.concatenate([[True], pair[1:] != pair[:-1]]))
+    keys, cargo = np.empty(height, np.uint64), np.empty(height, np.uint64)
+    for start in range(0, height, _IN_CACHE):
+        piece, here = activity.slice(start, _IN_CACHE), slice(start, start + _IN_CACHE)
+        hashed = piece["customer_id"].hash(seed=0).to_numpy()
+        # With the slot on top, the result comes out in the order in which it is stored.
+        pair = (piece["month"].to_numpy().astype(np.uint64) * _ODD ^ hashed) >> 16 | hashed << 48
+        keys[here] = pair & ~row_bits | np.arange(start, start + piece.height, dtype=np.uint64)
+        cargo[here] = pair << 32 | piece["days"].to_numpy()  # the rest of the hash and the days, fetched in one go
+    keys.sort()
+    days, is_first = np.empty(height, np.uint32), np.ones(height, bool)
+    for start in range(0, height, _IN_CACHE):
+        here = slice(start, start + _IN_CACHE + 1)
+        key = keys[here]
+        days[here] = fetched = cargo.take((key & row_bits).view(np.int64))
+        is_first[here][1:] = (key[1:] ^ key[:-1] > row_bits) | (fetched[1:] ^ fetched[:-1] >= 1 << 32)
+    del cargo
+    keys &= row_bits
+    rows, starts = keys.view(np.int64), np.flatnonzero(is_first)
     if "events" in activity.columns:
         events = np.add.reduceat(activity["events"].to_numpy()[rows], starts)
     else:
         events = np.diff(starts, append=height)
-    return (
-        activity.select("customer_id", "month")
-        .rechunk()[rows[starts]]
-        .with_columns(
-            days=pl.Series(np.bitwise_or.reduceat(activity["days"].to_numpy()[rows], starts)),
-            events=pl.Series(events, dtype=pl.Int64),
-        )
+    named = _rows_at([activity["customer_id"], activity["month"]], rows[starts])
+    return pl.DataFrame(
+        [*named, pl.Series("days", np.bitwise_or.reduceat(days, starts)), pl.Series("events", events, dtype=pl.Int64)]
     )
+
+
+def _rows_at(columns: Sequence[pl.Series], rows: Ints) -> list[pl.Series]:
+    """These distinct rows of each column. Where they are few, filtering first spares a copy of the whole column."""
+    height = len(columns[0])
+    if 2 * len(rows) > height:
+        return [parts.reordered(column, pl.Series(rows.astype(np.uint32))) for column in columns]
+    wanted, place = np.zeros(height, bool), np.empty(height, np.uint32)
+    wanted[rows] = True
+    place[np.flatnonzero(wanted)] = np.arange(len(rows), dtype=np.uint32)
+    mask, order = pl.Series(wanted), pl.Series(place.take(rows))
+    return [parts.reordered(column.filter(mask), order) for column in columns]
 
 
 def merge(paths: Sequence[Path], slots: range = range(SLOTS)) -> Iterator[pl.DataFrame]:

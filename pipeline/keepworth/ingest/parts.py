@@ -9,22 +9,31 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from keepworth.ingest.cells import is_constant
 from keepworth.ingest.tables import SLOTS, slot_of
 
-_ROW_GROUP = 32_768
+_SMALLEST_GROUP, _LARGEST_GROUP = 8_192, 32_768
 
 
 def write(frame: pl.DataFrame, path: Path) -> None:
     slot = frame.select(slot_of(pl.col("customer_id")).alias("slot")).to_series()
-    frame = frame.with_columns(slot)
+    columns = [*frame, slot]
     if not slot.is_sorted():
-        frame = frame.rechunk()[np.argsort(slot.to_numpy(), kind="stable")]
-    save(frame, path)
+        order = pl.Series(np.argsort(slot.to_numpy(), kind="stable").astype(np.uint32))
+        columns = [reordered(column, order) for column in columns]
+    save(pl.DataFrame(columns), path)
+
+
+def reordered(column: pl.Series, order: pl.Series) -> pl.Series:
+    """`column[order]`. A column that is empty or the same throughout, as many are, is in every order already."""
+    return column.head(len(order)) if is_constant(column) else column.rechunk().gather(order)
 
 
 def save(frame: pl.DataFrame, path: Path) -> None:
+    # A bucket reads whole row groups, so a file needs many; but each one costs time to write.
+    group = min(max(frame.height // 16 + 1, _SMALLEST_GROUP), _LARGEST_GROUP)
     with system_errors():
-        frame.write_parquet(path, compression="lz4", row_group_size=_ROW_GROUP)
+        frame.write_parquet(path, compression="lz4", row_group_size=group)
 
 
 @contextmanager

@@ -13,8 +13,9 @@ import polars as pl
 from keepworth.ingest import events, locations, parts
 from keepworth.ingest.audience import clean_contacts, clean_customers
 from keepworth.ingest.billing import clean_payments, clean_subscriptions
+from keepworth.ingest.cells import distinct_values
 from keepworth.ingest.mapping import Mapping, map_columns
-from keepworth.ingest.readers import LINE, Reader, open_file, partition_values, with_partitions
+from keepworth.ingest.readers import LINE, Reader, base, open_file, partition_values, with_partitions
 from keepworth.ingest.readers.sql import QueryReader
 from keepworth.ingest.results import InputFile
 from keepworth.ingest.rows import Rows
@@ -74,18 +75,34 @@ class _Tally:
     covariates: dict[str, set[str]] = field(default_factory=dict)
     below_zero: int = 0
     cents_suspected: bool = False
+    held: list[pl.DataFrame] = field(default_factory=list)  # events, clean but not yet reduced
+    held_from: int = 0  # rows read since the last were reduced
 
     def add(self, rows: Rows) -> None:
         table = self.source.table
         if table == "events":
-            clean = events.clean_events(rows, self.reasons, self.per_day)
+            self._hold(events.clean_events(rows, self.reasons, self.per_day), rows.frame.height)
         else:
             clean = _CLEANERS[table](rows).with_columns(file=pl.lit(self.source.name))
             self._observe(clean, rows.mapping)
+            self.write(clean)
         self.rows += rows.frame.height
-        self.write(clean)
         if rows.set_aside_rows:
             self._reject(pl.concat(rows.set_aside_rows).sort("line"))
+
+    def _hold(self, clean: pl.DataFrame, read: int) -> None:
+        if not clean.is_empty():
+            if self.held and clean.schema != self.held[0].schema:
+                self.flush()
+            self.held.append(clean)
+        self.held_from += read  # the few rows that were kept may pin the text of all those that were read
+        if self.held_from >= base.BATCH_ROWS:
+            self.flush()
+
+    def flush(self) -> None:
+        if self.held:
+            self.write(events.reduce_events(self.held, self.reasons))
+        self.held, self.held_from = [], 0
 
     def write(self, clean: pl.DataFrame, prefix: str = "part") -> None:
         if not clean.is_empty():
@@ -112,12 +129,13 @@ class _Tally:
                 kinds = [kind for kind in ("number", "date", "text") if f"{kind}:{name}" in clean.columns]
                 self.covariates.setdefault(name, set()).update(kinds[:1] if clean[f"text:{name}"].count() else [])
             return
-        clean = clean.select(name for name in _OBSERVED if name in clean.columns).filter(clean["counts"])
-        self.currencies.update(clean["currency"].unique().drop_nulls())
+        counts, clean = clean["counts"], pl.DataFrame([clean[name] for name in _OBSERVED if name in clean.columns])
+        clean = clean if counts.all() else clean.filter(counts)
+        self.currencies.update(distinct_values(clean["currency"]))
         dates = clean["start" if table == "subscriptions" else "date"]
         dates = dates.filter(clean["kind"] == "charge") if table == "payments" else dates
-        days, counts = np.unique(dates.to_physical().to_numpy(), return_counts=True)
-        self.per_day.update(dict(zip(days.tolist(), counts.tolist(), strict=True)))
+        days, times = np.unique(dates.to_physical().to_numpy(), return_counts=True)
+        self.per_day.update(dict(zip(days.tolist(), times.tolist(), strict=True)))
         if table != "contacts":
             self.plans.update(clean["plan"].filter(clean["term_months"].is_null()).unique().drop_nulls())
             self.below_zero += int((clean["amount"] < 0).sum()) if table == "subscriptions" else 0
@@ -139,14 +157,16 @@ def reduce_source(source: Source, folder: Path) -> Reduced:
         speller, tally, last_line = Speller(source, reader, peers), _Tally(source, folder), 0
         try:
             for frame in with_partitions(reader, mapping.wanted, constants):
-                rows, last_line = Rows(frame, mapping, speller), frame[LINE][-1]
-                if not rows.frame.is_empty():
-                    tally.add(rows)
+                last_line = frame[LINE][-1]
+                for piece in frame.iter_slices(events.CLEANED_ROWS) if source.table == "events" else [frame]:
+                    if not (rows := Rows(piece, mapping, speller)).frame.is_empty():
+                        tally.add(rows)
         except UndecidedError as question:
             return Reduced(file=file, undecided=str(question))
     if reader.ends_mid_line and tally.last_unreadable_line == last_line:
         raise source.cut_off("its last line has no line end and cannot be read", last_line)
     if source.table == "events":
+        tally.flush()
         _merge_parts(tally)
     return _summary(file, reader, mapping, speller, tally)
 

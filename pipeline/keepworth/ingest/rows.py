@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from keepworth.ingest.cells import as_text, blank, by_value, nothing
+from keepworth.ingest.cells import as_text, blank, by_value, divided, nothing
 from keepworth.ingest.dates import DAY, EARLIEST, LATEST, Zones
 from keepworth.ingest.mapping import Mapping, spelt
 from keepworth.ingest.readers import FAULT, LINE
@@ -22,7 +22,7 @@ class Rows:
     def __init__(self, frame: pl.DataFrame, mapping: Mapping, speller: Speller) -> None:
         self.mapping, self.speller, self.source = mapping, speller, speller.source
         self.frame = _without_blank_rows(frame)
-        self.open = pl.repeat(True, self.frame.height, eager=True)
+        self.open = pl.Series([True]).new_from_index(0, self.frame.height)
         self.set_aside_rows: list[pl.DataFrame] = []
         if FAULT in self.frame.columns:
             for fault in self.frame[FAULT].drop_nulls().unique().sort():
@@ -59,8 +59,10 @@ class Rows:
 
     def optional_date(self, column: str) -> pl.Series:
         """Placeholders such as 0, 1900-01-01, 1970-01-01 and 9999-12-31 are no date."""
+        if not self.has(column):
+            return self.empty(pl.Date)
         moments = self.moments(column)
-        if self.has(column) and moments.null_count() > self.raw(column).null_count():
+        if moments.null_count() > self.raw(column).null_count():
             self.check(column, moments, excused=as_text(self.raw(column)).str.contains(NO_DATE))
         days = moments // DAY
         return as_date(blank(days, _implausible(days)))
@@ -77,15 +79,16 @@ class Rows:
 
     def check_date(self, column: str, moments: pl.Series) -> pl.Series:
         self.check(column, moments, needed=True)
-        days = moments // DAY
-        self.set_aside(_implausible(days), f"implausible {column}", unreadable=True, column=column)
+        days = divided(moments, DAY)
+        if days.has_nulls() or not 0 < days.to_numpy().min() <= days.to_numpy().max() <= LATEST:
+            self.set_aside(_implausible(days), f"implausible {column}", unreadable=True, column=column)
         return days
 
     def customer_ids(self) -> pl.Series:
         ids = as_text(self.raw("customer_id"), is_id=True)
         guests = bool(self.mapping.layout and self.mapping.layout.guests)
         self.set_aside(ids.is_null(), "a guest's payment" if guests else "no customer_id", unreadable=not guests)
-        if ids.str.contains("E+", literal=True).any():
+        if "E+" in ids.str.join(" ").item():
             rounded = ids.str.contains(r"^\d(?:[.,]\d+)?E\+\d+$")
             self.set_aside(rounded, "a customer_id that a spreadsheet rounded", unreadable=True, column="customer_id")
         return ids
@@ -156,8 +159,8 @@ def _implausible(days: pl.Series) -> pl.Series:
 
 def _without_blank_rows(frame: pl.DataFrame) -> pl.DataFrame:
     names = [name for name in frame.columns if name != LINE]
-    full = (frame[name] for name in names if not frame[name].has_nulls())
-    if any(cells.dtype != pl.String or (cells.str.len_bytes() >= 8).all() for cells in full):
+    full = [frame[name] for name in names if not frame[name].has_nulls()]
+    if any(cells.dtype != pl.String for cells in full) or any((cells.str.len_bytes() >= 8).all() for cells in full):
         return frame
     rows = None
     for name in sorted(names, key=lambda name: frame[name].null_count()):

@@ -55,7 +55,7 @@ def settle_bucket(question: Question, slots: range) -> Settled:
     kept = {table: _counted(question, table, slots, settled) for table in _DATED_BY}
     charges = kept["payments"].filter("buys")
     settled.charges, settled.starts = _by_day(charges), _by_day(kept["subscriptions"])
-    payers = pl.concat([charges, kept["subscriptions"]]).rechunk().group_by("who").agg(pl.col("day").min())
+    payers = _first_days(pl.concat([charges, kept["subscriptions"]]))
     settled.first_days = _by_day(payers)
     others = [kept["payments"].filter(~pl.col("buys")), kept["customers"]]
     known = _distinct(pl.concat([payers["who"], *(rows["who"] for rows in others)]))
@@ -85,7 +85,7 @@ def _counted(question: Question, table: str, slots: range, settled: Settled) -> 
     day = pl.col(dated_by).to_physical() if dated_by else pl.lit(0, pl.Int32)
     buys = pl.col("kind") == "charge" if table == "payments" else pl.lit(True)
     brief = {"who": pl.col("customer_id").hash(), "day": day, "buys": buys}
-    seen = rows.select("key", "counts", **brief).collect()
+    seen = rows.select("key", "counts", **brief).collect().rechunk()
     dropped = [_repeats(question, table, rows, repeats.shared_keys(seen["key"]), settled)]
     if table in ("payments", "subscriptions") and (seen["day"] < question.earliest).any():
         # A refund or an extra may well come a little before the first charge.
@@ -101,7 +101,7 @@ def _counted(question: Question, table: str, slots: range, settled: Settled) -> 
             parts.save(gone.drop("cause"), Path(listing.name))
         settled.dropped[table] = [Path(listing.name).relative_to(question.work).as_posix()]
         seen = rows.join(gone.lazy(), on=["file", "line"], how="anti").select("counts", **brief).collect()
-    return seen.filter("counts").select(*brief)
+    return (seen if seen["counts"].all() else seen.filter("counts"))[list(brief)]
 
 
 def _repeats(question: Question, table: str, rows: pl.LazyFrame, keys: pl.Series, settled: Settled) -> pl.DataFrame:
@@ -113,6 +113,18 @@ def _repeats(question: Question, table: str, rows: pl.LazyFrame, keys: pl.Series
     gone = repeats.superseded(alike, question.files[table], dated_by=_DATED_BY[table], within_files=rule == "once")
     settled.redated[table] = int(gone["redated"].sum())
     return gone.drop("redated").with_columns(cause=pl.lit(REPEATED))
+
+
+def _first_days(rows: pl.DataFrame) -> pl.DataFrame:
+    """A sort by the top of the hash brings nearly all of a customer's rows together, and leaves a group-by little."""
+    if rows.is_empty():
+        return rows.select("who", "day")
+    who, row_bits = rows["who"].to_numpy(), np.uint64((1 << rows.height.bit_length()) - 1)
+    order = (np.sort(who & ~row_bits | np.arange(rows.height, dtype=np.uint64)) & row_bits).view(np.int64)
+    who = who.take(order)
+    starts = np.flatnonzero(np.concatenate([[True], who[1:] != who[:-1]]))
+    runs = pl.DataFrame({"who": who[starts], "day": np.minimum.reduceat(rows["day"].to_numpy().take(order), starts)})
+    return runs.group_by("who").agg(pl.col("day").min())
 
 
 def _distinct(hashes: pl.Series) -> pl.Series:

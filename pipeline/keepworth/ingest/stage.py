@@ -24,7 +24,7 @@ from keepworth.records import Notice
 
 REJECTED = pl.Schema({"file": pl.String(), "line": pl.Int64(), "reason": pl.String()})
 
-_ROWS_A_BUCKET = 3_000_000
+_ROWS_A_BUCKET = 5_000_000
 _CUSTOMERS_FOR_GAPS = 20_000
 
 Files = dict[str, list[Reduced]]

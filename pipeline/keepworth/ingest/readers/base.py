@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import polars as pl
 
 from keepworth.ingest.source import Source
@@ -28,7 +29,7 @@ class Reader:
 
 
 def numbered(frame: pl.DataFrame, first: int) -> pl.DataFrame:
-    return frame.with_columns(pl.int_range(first, first + frame.height, dtype=pl.Int64).alias(LINE))
+    return frame.with_columns(pl.Series(LINE, np.arange(first, first + frame.height, dtype=np.int64)))
 
 
 def distinct_names(source: Source, headings: Sequence[str | None]) -> list[str]:

@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 from benchmarks.pricing.world import WORLDS, live
+from keepworth.history.build import History
 from keepworth.models.latent import LatentClassModel, fit_latent
 from keepworth.models.latent.offers import renewal_offers
 from tests.models.latent.businesses import business, history_from
@@ -103,3 +104,15 @@ def test_a_history_without_a_single_choice():
     model, history = fitted(payments)
     assert "no variation from which to estimate all renewals" in said(model)
     assert model.redrawn(np.random.default_rng(0)).posterior(history).tolist() == [[1.0], [1.0]]
+
+
+def test_a_posterior_does_not_depend_on_who_else_is_in_the_bucket():
+    def offer(now):
+        return np.where(now.number >= 2, 10.0, now.price)
+
+    tables = business(size=6000, first=4.0, offer=offer, utility=lambda now: np.where(now.keen, 3.5, 0.5))
+    model, history = fitted(*tables)
+    timeline, kept = history.timeline, np.arange(history.customers.height) % 3 == 0
+    bucket = History.of(timeline.source.only(kept), history.settings, history.as_of, timeline.scope)
+    assert model.classes > 1
+    assert model.posterior(bucket) == pytest.approx(model.posterior(history)[kept], abs=1e-9)

@@ -84,3 +84,12 @@ def test_a_class_of_a_few_oddities_is_not_kept():
 def test_lewis_bic_and_segment_size():
     assert bic(-3566.2, parameters=flat(15).parameters(2), observations=35_135) == pytest.approx(7456.9, abs=0.05)
     assert Mixture.of(np.array([0, 0, -2.66]), 2).shares[0] == pytest.approx(0.935, abs=5e-4)
+
+
+def test_merging_like_customers_keeps_the_likelihood_and_the_totals():
+    counts = simulate(TRUTH, [0.35, 0.65], choices=2)[0]
+    merged, truth = counts.merged(), Mixture(TRUTH, np.array([0.35, 0.65]))
+    assert merged.customers == 3000 and len(merged.copies) == len(np.unique(counts.choices.toarray(), axis=0))
+    (weights, whole), (merged_weights, short) = posterior(counts, truth), posterior(merged, truth)
+    assert short == pytest.approx(whole)
+    assert np.array(merged.totals(merged_weights)) == pytest.approx(np.array(counts.totals(weights)))

@@ -4,7 +4,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from keepworth.models.latent.offers import group_numbers, renewal_offers, with_offers
+from keepworth.models.latent.groups import group_numbers
+from keepworth.models.latent.offers import renewal_offers, with_offers
 from keepworth.models.latent.solicitations import lapse_offers
 from tests.models.latent.businesses import business, history_from
 

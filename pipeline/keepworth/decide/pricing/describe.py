@@ -42,16 +42,16 @@ def usual_moves(menu: Menu) -> Ints:
 def price_paths(menu: Menu, policies: dict[PolicyName, Policy], population: Population) -> list[PricePath]:
     """Renewals from the lowest common first price, and the offers to someone who lapses and never answers."""
     space, moves, usual = menu.space, menu.moves, usual_moves(menu)
-    now = moves.only(usual[population.state])
-    paying = now.price[now.step == now.step[now.step > 0].min(initial=space.steps)]
-    starters = np.bincount(np.searchsorted(space.prices, paying), minlength=1)
+    now, customers = moves.only(usual), np.bincount(population.state, minlength=space.size)
+    paying = (customers > 0) & (now.step == now.step[(customers > 0) & (now.step > 0)].min(initial=space.steps))
+    starters = np.bincount(np.searchsorted(space.prices, now.price[paying]), customers[paying], minlength=1)
     level = int(np.argmax(starters >= starters.max() / 2))
     one, paths = np.ones(1, np.int64), []
     for name, policy in policies.items():
         if name == "personal":
             continue
         rule = usual if name == "today" else policy.rules[0]
-        if len(paying) and menu.chosen_freely[space.active[space.active >= 0]].any():
+        if paying.any() and menu.chosen_freely[space.active[space.active >= 0]].any():
             made = _follow(
                 rule, moves.yes, space.active_state(one, one, 0 * one, level * one)[0], max(18, 4 * space.span)
             )
@@ -113,10 +113,17 @@ def price_table(
     usual_chance = np.add.reduceat(as_today.chance * today.shares[:, None], as_today.first_move)
 
     free = menu.chosen_freely[state]
-    made, row, customers = np.unique(move[free], return_inverse=True, return_counts=True)
+    customers = np.bincount(move[free], minlength=len(moves.state))
+    made = np.flatnonzero(customers)
+    # Customers who follow one rule to one move differ only in their posterior, which can be summed first.
+    kind = (rule_of * len(customers) + move)[free]
+    belief = np.column_stack(
+        [np.bincount(kind, column[free], len(rules) * len(customers)) for column in population.posterior.T]
+    ).reshape(len(rules), len(customers), -1)[:, made]
+    customers, made_in = customers[made], moves.state[made]
 
     def mean(by_class: Floats) -> Floats:
-        return np.bincount(row, np.einsum("ck,ck->c", by_class, population.posterior)[free]) / customers
+        return (by_class * belief).sum(axis=(0, 2)) / customers
 
     at = moves.only(made)
     away, priced = pl.lit(pl.Series(at.lapsed > 0)), (moves.lapsed == 0) | moves.solicited
@@ -132,10 +139,10 @@ def price_table(
             "usual_price": offers[usual[at.state]],
             "recommended_price": offers[made],
             "solicit": at.solicited,
-            "usual_probability": mean(usual_chance[state]).round(4),
-            "probability": mean(process.chance[move]).round(4),
-            "usual_value": mean(evaluate(as_today, shares=today.shares, horizon=horizon)[state]).round(2),
-            "value": mean(values[rule_of, state]).round(2),
+            "usual_probability": mean(usual_chance[made_in]).round(4),
+            "probability": mean(process.chance[made]).round(4),
+            "usual_value": mean(evaluate(as_today, shares=today.shares, horizon=horizon)[made_in]).round(2),
+            "value": mean(values[:, made_in]).round(2),
         },
         nan_to_null=True,
     ).with_columns(

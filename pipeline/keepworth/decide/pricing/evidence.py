@@ -17,7 +17,8 @@ import polars as pl
 from keepworth.decide.pricing.experiments import Strata
 from keepworth.decide.pricing.results import PriceEvidence, Verdict
 from keepworth.history.build import History
-from keepworth.models.latent.offers import NOTICE_DAYS, day_numbers, group_numbers
+from keepworth.models.latent.groups import group_numbers
+from keepworth.models.latent.offers import NOTICE_DAYS, day_numbers
 from keepworth.periods import DAYS_PER_MONTH
 from keepworth.records import Bools, Floats, Ints
 from keepworth.wording import count, number

@@ -6,11 +6,13 @@ only a logged offer's departure from its own stratum is used.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
-from keepworth.models.latent.offers import day_numbers, group_numbers, same_price
+from keepworth.models.latent.groups import group_numbers
+from keepworth.models.latent.offers import day_numbers, same_price
 from keepworth.periods import month_of
 from keepworth.records import Bools, Floats, Ints
 
@@ -31,16 +33,24 @@ class Strata:
         return self.group >= 0
 
     def where(self, kept: Bools) -> "Strata":
-        return Strata(np.where(kept, self.group, -1), self.anchor)
+        return self if kept.all() else Strata(np.where(kept, self.group, -1), self.anchor)
+
+    @cached_property
+    def _lines(self) -> tuple[Ints, Ints, Ints, Floats, Floats]:
+        """The tested rows and their groups; the groups' sizes; the centred anchor, and its spread by group."""
+        rows = np.flatnonzero(self.tested)
+        group, anchor = self.group[rows], self.anchor[rows]
+        size = np.bincount(group).clip(1)
+        anchor = anchor - (np.bincount(group, anchor) / size)[group]
+        spread = np.bincount(group, anchor**2)
+        return rows, group, size, anchor, np.where(spread > 1e-12, spread, np.inf)
 
     def departure(self, values: Floats) -> Floats:
         """What the stratum does not explain of each value; 0 outside the strata."""
-        rows = np.flatnonzero(self.tested)
-        group, result = self.group[rows], np.zeros(len(values))
-        value, anchor = _centred(values[rows], group), _centred(self.anchor[rows], group)
-        spread = np.bincount(group, anchor**2)
-        slope = np.bincount(group, anchor * value) / np.where(spread > 1e-12, spread, np.inf)
-        result[rows] = value - slope[group] * anchor
+        rows, group, size, anchor, spread = self._lines
+        value, result = values[rows], np.zeros(len(values))
+        value = value - (np.bincount(group, value) / size)[group]
+        result[rows] = value - (np.bincount(group, anchor * value) / spread)[group] * anchor
         return result
 
     def varied(self, values: Floats) -> "Strata":
@@ -48,10 +58,6 @@ class Strata:
         slot = self.group + 1
         variance = np.bincount(slot, self.departure(values) ** 2) / np.bincount(slot).clip(1)
         return self.where(variance[slot] >= LEAST_SPREAD**2)
-
-
-def _centred(values: Floats, group: Ints) -> Floats:
-    return values - (np.bincount(group, values) / np.bincount(group).clip(1))[group]
 
 
 def _strata(rows: Bools, keys: list[np.ndarray], anchor: Floats | None = None) -> Strata:
@@ -67,6 +73,8 @@ def log_offers(rows: pl.DataFrame) -> Floats:
 
 def _log(prices: Floats) -> Floats:
     paid = prices[prices > 0]
+    if len(paid) == len(prices):
+        return np.log(prices)
     return np.log(np.where(prices > 0, prices, np.median(paid) / 20 if len(paid) else 1.0))
 
 
@@ -75,6 +83,8 @@ def renewal_tests(renewals: pl.DataFrame, *, randomised: bool) -> tuple[Strata, 
 
     The later renewals of those who stayed, while they pay the price they were dealt, are part of the test too.
     """
+    if not (randomised or renewals["logged"].any() or renewals["starting_offer"].count()):
+        return Strata(np.full(renewals.height, -1), np.zeros(renewals.height)), np.zeros(renewals.height, bool)
     offer, anchor = log_offers(renewals), _log(renewals["price"].to_numpy())
     month, number = month_of(day_numbers(renewals["date"])), renewals["number"].to_numpy()
     price = group_numbers([renewals["price"].to_numpy()])

@@ -74,12 +74,14 @@ def price_product(
 ) -> Priced | None:
     """`customers` has the columns of the standing, and `solicited`. None if the rails leave nobody a price."""
     pricing, economics = settings.pricing, economics_of(settings)
-    menu = build_menu(product, observe(product, as_of), customers.filter("active")["price"].to_numpy(), pricing)
+    menu = build_menu(
+        product, observe(product, as_of), customers["price"].filter(customers["active"]).to_numpy(), pricing
+    )
     now, deciding = place(menu.space, customers, as_of)
     rows = np.flatnonzero(_leads_to_a_choice(menu)[deciding])
     if not menu.chosen_freely[deciding].any():
         return None
-    population = Population(now[rows], posterior[rows])
+    population = Population(now[rows], posterior.take(rows, axis=0))
     process = process_of(menu.moves, response.demand(), economics)
     policies = find_policies(menu, process, population, planning_months=pricing.planning_months)
 
@@ -89,14 +91,14 @@ def price_product(
     valuer = Valuer(menu, response.demand(), response.redrawn(rng, DRAWS), economics, horizon)
     worths = valuer.worths(policies, population)
     totals = {name: worth.sum(axis=0) for name, worth in worths.items()}
-    chosen, at_decision = policies[pricing.policy], Population(deciding[rows], posterior[rows])
+    chosen, at_decision = policies[pricing.policy], Population(deciding[rows], population.posterior)
     table, prices = describe.price_table(menu, process, chosen, policies["today"], at_decision, horizon=horizon)
     moves = menu.moves
     open_to = menu.allowed & menu.chosen_freely[moves.state] & ((moves.lapsed == 0) | moves.solicited)
     if not pricing.endings:
         # Someone between two levels, whose level is kept, keeps their own price.
-        own, deciding_at = customers["price"].to_numpy()[rows], moves.only(describe.usual_moves(menu)[deciding[rows]])
-        kept = (deciding_at.lapsed == 0) & (prices == deciding_at.price)
+        own, usual = customers["price"].to_numpy()[rows], moves.only(describe.usual_moves(menu))
+        kept = prices == np.where(usual.lapsed == 0, usual.price, np.nan)[at_decision.state]
         prices = np.where(kept & (own <= moves.offered[open_to].max()), own, prices)
     plan = PricedPlan(
         label=product.name,

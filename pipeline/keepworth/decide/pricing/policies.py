@@ -54,7 +54,7 @@ def find_policies(
     single, two_step, three_step = best_ladders(menu, optimal.rules[0], lambda rule: (start * values(rule)).sum())
     experts = [best(start.sum(axis=1)[:, None] * belief, planning_months) for belief in _beliefs(process.classes)]
     rules = [policy.rules[0] for policy in (optimal, *experts)]
-    worth = [np.einsum("ck,ck->c", values(rule)[population.state], population.posterior) for rule in rules]
+    worth = [np.einsum("ck,ck->c", values(rule).take(population.state, axis=0), population.posterior) for rule in rules]
     today = np.flatnonzero(menu.today > 0)
     return {
         "optimal": optimal,

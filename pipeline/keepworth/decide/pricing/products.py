@@ -1,7 +1,7 @@
 """Splits a history into the things that are priced in their own right, and weighs the evidence on each."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import partial
 
 import numpy as np
@@ -12,6 +12,8 @@ from keepworth.decide.pricing.evidence import LEAST_DECISIONS, Judge, known_trai
 from keepworth.decide.pricing.experiments import Strata, log_offers, supported_range
 from keepworth.decide.pricing.results import PriceEvidence
 from keepworth.history.build import History
+from keepworth.history.decisions import LapsedMonths, lapses_table
+from keepworth.history.schema import LAPSES
 from keepworth.models.latent.equations import UsualPrices
 from keepworth.models.latent.offers import NOTICE_DAYS, renewal_offers, same_price
 from keepworth.models.latent.solicitations import with_solicitations
@@ -55,12 +57,11 @@ def find_products(
     history: History, settings: PricingSettings, covariates: Sequence[str] = ()
 ) -> tuple[list[Product], list[Notice]]:
     renewals, notices = renewal_offers(history)
-    renewals = renewals.join(
-        _starting_offers(history), on=["customer", "spell", "price"], how="left", maintain_order="left"
+    renewals = renewals.with_columns(starting_offer=_starting_offers(history, renewals))
+    usual, lapses = (
+        UsualPrices.of(renewals),
+        with_solicitations(_lapses(history, settings.randomised), history.contacts),
     )
-    plan_left = history.timeline.terms.plan.gather(history.lapsed_months.term[history.lapsed_months.term >= 0])
-    lapses = history.lapses.filter(pl.col("spell") >= 0).with_columns(plan=plan_left)
-    usual, lapses = UsualPrices.of(renewals), with_solicitations(lapses, history.contacts)
     # An offer for another term is still a solicitation, but says nothing of this term's price.
     own_term = usual.term_of_offer(lapses["offered_price"].fill_null(0).to_numpy()) == lapses["term_months"].to_numpy()
     lapses = lapses.with_columns(offered_price=pl.when(pl.Series(own_term)).then("offered_price"))
@@ -71,25 +72,41 @@ def find_products(
         for plan in _plans(rows):
             mine = (pl.col("term_months") == term) & (pl.lit(True) if plan is None else pl.col("plan") == plan)
             name = term_name(term) + ("" if plan is None else f" ({plan})")
-            if (rows.filter(mine)["offered_price"] > 0).any():
+            own = rows if plan is None else rows.filter(mine)
+            if (own["offered_price"] > 0).any():
                 judge = Judge(name, term, settings.confidence, traits)
-                products += _weighed(judge, plan, rows.filter(mine), lapses.filter(mine), settings.randomised)
+                products += _weighed(judge, plan, own, lapses.filter(mine), settings.randomised)
     return products, notices
 
 
-def _starting_offers(history: History) -> pl.DataFrame:
-    """First spells that began at a price the business had named beforehand, with the campaign that named it."""
+def _lapses(history: History, randomised: bool) -> pl.DataFrame:
+    """The lapsed months of those who have paid. They are read only for tests, so none are built without one."""
+    contacts, terms = history.contacts, history.timeline.terms
+    if not (randomised or contacts["offered_price"].count() or contacts["control"].any()):
+        return pl.DataFrame(schema={**LAPSES, "plan": pl.String()})
+    months = history.lapsed_months
+    paid = np.flatnonzero(months.term >= 0)
+    months = LapsedMonths(*(getattr(months, field.name)[paid] for field in fields(months)))
+    return lapses_table(history.timeline, months).with_columns(plan=terms.plan.gather(months.term))
+
+
+def _starting_offers(history: History, renewals: pl.DataFrame) -> pl.Series:
+    """For renewals of first spells still at a price that the business had named beforehand, the campaign that did."""
     terms = history.timeline.terms
     first = (terms.number == 1) & (terms.spell == 0)
     starts = pl.DataFrame({name: getattr(terms, name)[first] for name in ("customer", "spell", "price", "start")})
     days_ahead = pl.col("start") - pl.col("date").to_physical()
-    return (
+    named = (
         history.contacts.filter(pl.col("offered_price").is_not_null() & ~pl.col("control").fill_null(False))
         .join(starts, on="customer")
         .filter(days_ahead.is_between(1, NOTICE_DAYS) & same_price(pl.col("price"), pl.col("offered_price")))
         .group_by("customer", "spell", "price")
         .agg(starting_offer=pl.col("campaign").fill_null("").min())
     )
+    if named.is_empty():
+        return pl.Series(dtype=pl.String).extend_constant(None, renewals.height)
+    keys = ["customer", "spell", "price"]
+    return renewals.select(keys).join(named, on=keys, how="left", maintain_order="left")["starting_offer"]
 
 
 def term_name(months: float) -> str:
@@ -124,10 +141,11 @@ def _weighed(
             named = Judge(f"{judge.name} {low:g} to {high:g}", judge.term_months, judge.confidence, judge.traits)
         else:
             named = judge
-        found = [
-            named.weigh("renewal", renewals, tests, log_offers(renewals), dealt) if ranges else _none(judge, renewals)
-        ]
-        found[0] = _if_one_list(found[0], part, log_offers(renewals))
+        if ranges:
+            offers = log_offers(renewals)
+            found = [_if_one_list(named.weigh("renewal", renewals, tests, offers, dealt), part, offers)]
+        else:
+            found = [_none(judge, renewals)]
         if place == 0 and win_back.tested.any():
             found.append(judge.weigh("win_back", lapses, win_back, log_offers(lapses)))
         if place == 0 and hold_outs.tested.any():

@@ -17,17 +17,20 @@ from keepworth.decide.pricing.rails import within_rails
 from keepworth.decide.pricing.response import fit_response
 from keepworth.decide.pricing.results import POLICY_LABELS, PolicyValue, PriceTest, PricingFindings
 from keepworth.decide.pricing.sizing import size_test
+from keepworth.history.arrays import NEVER
 from keepworth.history.build import History
-from keepworth.history.schema import STANDING
-from keepworth.history.stage import bucket_history, buckets, sample_history
+from keepworth.history.stage import _stem, buckets, sample_history
 from keepworth.ingest.results import Ingested
 from keepworth.job import Job, Mapper
-from keepworth.models.latent.offers import SAME_PRICE
+from keepworth.models.latent.offers import SAME_PRICE, day_numbers
 from keepworth.models.results import Evidence
 from keepworth.records import Floats, Notice
 from keepworth.settings import Settings
 
-_POSITION = [name for name in STANDING if name not in ("customer_id", "state", "engagement", "first_paid")]
+_POSITION = (
+    *("active", "plan", "term_months", "price", "due", "tenure_months", "tenure_known", "spell"),
+    *("cumulative_months", "lapsed_months", "overdue", "cancelled"),
+)
 
 
 def decide_prices(job: Job, scored: pl.DataFrame, mapper: Mapper) -> Outcome[PricingFindings]:
@@ -43,14 +46,28 @@ def decide_prices(job: Job, scored: pl.DataFrame, mapper: Mapper) -> Outcome[Pri
 
 
 def last_contacts(history: History) -> pl.DataFrame:
-    made = history.contacts.filter(~pl.col("control").fill_null(False)).group_by("customer").agg(pl.col("date").max())
-    return pl.DataFrame(
-        {"customer_id": history.customers["customer_id"].gather(made["customer"]), "last": made["date"]}
-    )
+    return _last_contacts(history.customers, history.contacts)
 
 
 def _last_contacts_of(job: Job, slots: range) -> pl.DataFrame:
-    return last_contacts(bucket_history(job, slots))
+    def read(name: str, *columns: str) -> pl.DataFrame:
+        return pl.read_ipc(_stem(job, slots).with_suffix(f".{name}.arrow"), columns=list(columns))
+
+    return _last_contacts(read("customers", "customer_id"), read("contacts", "customer", "date", "control"))
+
+
+def _last_contacts(customers: pl.DataFrame, contacts: pl.DataFrame) -> pl.DataFrame:
+    """A row for every customer, in order."""
+    made, last = contacts.filter(~pl.col("control").fill_null(False)), np.full(customers.height, -NEVER)
+    np.maximum.at(last, made["customer"].to_numpy(), day_numbers(made["date"]))
+    return customers.select("customer_id", last=pl.Series(last).cast(pl.Int32).cast(pl.Date))
+
+
+def _beside(scored: pl.DataFrame, table: pl.DataFrame, column: str) -> pl.Series:
+    """The column for each scored customer. In a run both are in the order of the buckets, which saves a join."""
+    if scored["customer_id"].head(table.height).equals(table["customer_id"]):
+        return table[column].extend_constant(None, scored.height - table.height)
+    return scored.select("customer_id").join(table, on="customer_id", how="left", maintain_order="left")[column]
 
 
 def price_products(
@@ -65,19 +82,17 @@ def price_products(
     classes = [name for name in scored.columns if name.startswith("class_")]
     numbered = history.customers.select("customer_id").with_row_index("customer")
     waiting = (
-        scored.select("customer_id", *_POSITION, *classes)
+        scored.select(*_POSITION, *classes, _beside(scored, numbered, "customer"), _beside(scored, contacted, "last"))
         .with_row_index("row")
-        # The outcome of a renewal that is overdue or cancelled is no longer open to a price.
-        .filter((pl.col("spell") >= 0) & ~pl.col("overdue") & ~(pl.col("cancelled") & pl.col("active")))
-        .join(numbered, on="customer_id", how="left", maintain_order="left")
-        .join(contacted, on="customer_id", how="left", maintain_order="left")
         .with_columns(
             solicited=(pl.col("last") - pl.col("due")).dt.total_days().fill_null(0) > settings.history.grace_days
         )
     )
-    priced = []
+    # The outcome of a renewal that is overdue or cancelled is no longer open to a price.
+    is_open = (pl.col("spell") >= 0) & ~pl.col("overdue") & ~(pl.col("cancelled") & pl.col("active"))
+    priced, unpriced = [], np.ones(scored.height, bool)
     for product in measured:
-        mine = waiting.filter(_buys(product))
+        mine = waiting.filter(is_open & _buys(product) & pl.Series(unpriced))
         response = fit_response(
             product,
             customers=history.customers.height,
@@ -90,7 +105,7 @@ def price_products(
         )
         if result:
             priced.append(replace(result, rows=mine["row"].to_numpy().astype(np.int64)[result.rows]))
-            waiting = waiting.filter(~pl.col("row").is_in(pl.Series(priced[-1].rows, dtype=pl.UInt32).implode()))
+            unpriced[priced[-1].rows] = False
     return priced
 
 
@@ -146,7 +161,7 @@ def outcome_of(
 
 
 def _test(product: Product, scored: pl.DataFrame, settings: Settings, currency: str | None) -> PriceTest | None:
-    paying = scored.filter(_buys(product) & pl.col("active") & (pl.col("price") > 0))["price"]
+    paying = scored.select(pl.col("price").filter(_buys(product) & pl.col("active") & (pl.col("price") > 0)))["price"]
     if paying.is_empty():
         return None
     return size_test(

@@ -47,7 +47,8 @@ def nearest(levels: Floats, prices: Floats) -> Ints:
 def observe(product: Product, as_of: date) -> Today:
     span, last_year = span_of(product.term_months), _last_year(as_of)
     in_test = product.dealt & product.renewals["logged"].to_numpy()
-    renewals = product.renewals.with_columns(in_test=in_test).filter(last_year).sort("date", "customer")
+    read = product.renewals.select("date", "customer", "price", "offered_price", "tenure_months", "tenure_known")
+    renewals = read.with_columns(in_test=in_test).filter(last_year).sort("date", "customer")
     most = max(_LAST_STEP_UP // span, 1) + 1
     changes = _schedule(renewals.filter(~pl.col("in_test")), span, most).filter(pl.col("offered") != pl.col("price"))
     steps = int(min(changes["step"].to_numpy().max(initial=-(-BAND_STARTS[-1] // span)) + 1, most))
@@ -56,7 +57,7 @@ def observe(product: Product, as_of: date) -> Today:
     back = lapses.filter(pl.col("returned") & (pl.col("next_term_months") == product.term_months))
     unasked = back.filter(~pl.col("solicited")) if product.solicits else back
     regular = _usual(unasked, "next_price", last_year, product.price_range[0] / 2 + product.price_range[1] / 2)
-    recent = lapses.filter(last_year)
+    recent = lapses.select("date", "lapsed_months", "solicited").filter(last_year)
     months = recent["lapsed_months"].to_numpy().clip(max=LAST_LAPSE)
     asked = np.bincount(months, recent["solicited"].to_numpy() & product.solicits, minlength=LAST_LAPSE + 1)
     return Today(

@@ -16,9 +16,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
+from keepworth.models.latent.groups import examples, group_numbers, runs
 from keepworth.models.latent.mixture import Prior
-from keepworth.models.latent.offers import group_numbers
-from keepworth.records import Floats, Ints, Record
+from keepworth.models.latent.solicitations import Solicitations
+from keepworth.records import Bools, Floats, Ints, Record
 
 BAND_STARTS = (3, 6, 12)  # months of tenure at which REP1, REP2 and LOYAL begin
 BAND_LABELS = ("tenure 3 to 5 months", "tenure 6 to 11 months", "tenure 12 months or more")
@@ -94,22 +95,22 @@ def hundredths(values: Floats) -> Ints:
 def collapse(rows: Cells) -> tuple[Cells, Ints]:
     """The distinct rows, and each row's place among them."""
     cell = group_numbers(list(rows.values()))
-    example = np.zeros(cell.max(initial=-1) + 1, np.int64)
-    example[cell] = np.arange(len(cell))
+    example = examples(cell)
     return {name: values[example] for name, values in rows.items()}, cell
 
 
 def active_rows(frame: pl.DataFrame, usual: UsualPrices) -> Cells:
-    term, known = frame["term_months"].to_numpy(), frame["tenure_known"].to_numpy()
-    offered = frame["offered_price"].to_numpy()
+    keys = [frame[name].to_numpy() for name in ("term_months", "price", "offered_price")]
+    opens, run = runs(keys)
+    (term, price, offered), known = (key[opens] for key in keys), frame["tenure_known"].to_numpy()
     return {
-        "term": usual.nearest(term),
+        "term": usual.nearest(term)[run],
         "band": np.where(known, tenure_band(frame["tenure_months"].to_numpy()), len(BAND_STARTS)),
         "first": known & (frame["number"].to_numpy() == 1),
         "unknown": ~known,
         "later": frame["spell"].to_numpy() > 0,
-        "level": hundredths(log_price(offered, usual.at(term))),
-        "rise": hundredths(price_rise(frame["price"].to_numpy(), offered)),
+        "level": hundredths(log_price(offered, usual.at(term)))[run],
+        "rise": hundredths(price_rise(price, offered))[run],
     }
 
 
@@ -128,23 +129,27 @@ def active_columns(cells: Cells, usual: UsualPrices) -> list[Column]:
     ]
 
 
-def lapse_position(frame: pl.DataFrame) -> Cells:
-    months, registered = frame["lapsed_months"].to_numpy(), frame["spell"].to_numpy() < 0
-    recent = (months <= LAPSE_MEMORY) & ~registered
+def lapse_position(months: Ints, registered: Bools, short: Bools) -> Cells:
+    """`short`: bought for under SHORT_BUYING months in all."""
+    told_apart = np.append(np.arange(LONG_LAPSE + 1).clip(1, LAPSE_MEMORY + 1), LONG_LAPSE + 1).astype(np.int8)
     return {
-        "months": np.where(months > LONG_LAPSE, LONG_LAPSE + 1, months.clip(1, LAPSE_MEMORY + 1)),
+        "months": told_apart.take(months, mode="clip"),
         "registered": registered,
-        "short": recent & (frame["cumulative_months"].to_numpy() < SHORT_BUYING - 0.05),
+        "short": short & (months <= LAPSE_MEMORY) & ~registered,
     }
 
 
-def lapsed_rows(frame: pl.DataFrame, usual: UsualPrices) -> Cells:
-    priced = frame["offered_price"].is_not_null().to_numpy()
-    offered, level = frame["offered_price"].to_numpy()[priced], np.zeros(frame.height, np.int64)
-    level[priced] = hundredths(log_price(offered, usual.at(usual.term_of_offer(offered))))
-    solicited = frame["solicited"].to_numpy()
-    again = solicited & frame["solicited_before"].to_numpy()
-    return {**lapse_position(frame), "solicited": solicited, "again": again, "level": level}
+def bought_briefly(cumulative_months: Floats) -> Bools:
+    return cumulative_months < SHORT_BUYING - 0.05
+
+
+def lapsed_rows(position: Cells, asked: Solicitations, usual: UsualPrices) -> Cells:
+    priced = ~np.isnan(asked.price)
+    offered, level = asked.price[priced], np.zeros(len(asked.solicited), np.int16)
+    level[asked.row[priced]] = hundredths(log_price(offered, usual.at(usual.term_of_offer(offered))))
+    again = np.zeros_like(asked.solicited)
+    again[asked.again] = True
+    return {**position, "solicited": asked.solicited, "again": again, "level": level}
 
 
 def lapsed_columns(cells: Cells) -> list[Column]:

@@ -1,17 +1,15 @@
 """Fits the latent-class logit to a history, and says in words whatever got in the way."""
 
-from datetime import date, timedelta
 from typing import Literal
 
 import numpy as np
 import polars as pl
 
 from keepworth.history.build import History
-from keepworth.models.latent.equations import UsualPrices, collapse, lapsed_rows, prior_of
+from keepworth.models.latent.equations import UsualPrices, collapse, prior_of
 from keepworth.models.latent.mixture import CUSTOMERS_PER_CLASS, Counts, Mixture, MixtureFit, fit_mixture
 from keepworth.models.latent.model import Candidate, Coefficient, LatentClassModel, Observations, Practice
 from keepworth.models.latent.offers import renewal_offers
-from keepworth.models.latent.solicitations import lapse_offers
 from keepworth.records import Notice
 from keepworth.settings import Settings
 from keepworth.wording import count
@@ -19,12 +17,13 @@ from keepworth.wording import count
 
 def fit_latent(history: History, settings: Settings, *, like: LatentClassModel | None = None) -> LatentClassModel:
     """`like`, a fit to an earlier part of the same history, is only a place to start from."""
-    (renewals, notices), lapses = renewal_offers(history), lapse_offers(history)
+    renewals, notices = renewal_offers(history)
     usual = UsualPrices.of(renewals)
-    seen = Observations.of(renewals, lapses, usual, history.customers.height)
+    seen = Observations.of(history, renewals, usual)
+    counts = Counts.of(seen.design, seen.customer, seen.cell, seen.bought, customers=history.customers.height)
     earlier = like.candidates if like and like.usual_prices.terms == usual.terms else []
     fit = fit_mixture(
-        seen.counts,
+        counts,
         prior_of(seen.active + seen.lapsed),
         max_classes=settings.models.max_classes,
         seed=settings.models.seed,
@@ -36,9 +35,9 @@ def fit_latent(history: History, settings: Settings, *, like: LatentClassModel |
         coefficients=coefficients,
         covariance=fit.covariance,
         usual_prices=usual,
-        practice=_practice(lapses, usual, history.as_of),
+        practice=_practice(seen, history),
         log_likelihood=fit.log_likelihood,
-        observations=renewals.height + lapses.height,
+        observations=len(seen.cell),
         converged=fit.converged,
         lean=fit.lean,
         candidates=[
@@ -46,7 +45,7 @@ def fit_latent(history: History, settings: Settings, *, like: LatentClassModel |
             for (classes, score), mixture in zip(fit.bic.items(), fit.candidates, strict=True)
         ],
         searched_customers=fit.searched,
-        notices=notices + _column_notices(seen.counts, coefficients) + _class_notices(fit, settings.models.max_classes),
+        notices=notices + _column_notices(counts, coefficients) + _class_notices(fit, settings.models.max_classes),
     )
 
 
@@ -67,11 +66,12 @@ def _coefficients(seen: Observations, fit: MixtureFit) -> list[Coefficient]:
     return coefficients
 
 
-def _practice(lapses: pl.DataFrame, usual: UsualPrices, as_of: date) -> Practice:
-    rows = dict(lapsed_rows(lapses.filter(pl.col("until") > as_of - timedelta(days=365)), usual))
-    del rows["short"]
+def _practice(seen: Observations, history: History) -> Practice:
+    recent = (history.lapsed_months.until > history.timeline.as_of - 365)[seen.counted]
+    months = np.bincount(seen.lapsed_cell[recent], minlength=len(seen.lapsed_cells["level"]))
+    rows = {name: values[months > 0] for name, values in seen.lapsed_cells.items() if name != "short"}
     cells, cell = collapse(rows | {"level": np.rint(rows["level"] / 5).astype(np.int64) * 5})
-    table = pl.DataFrame({**cells, "share": np.bincount(cell)})
+    table = pl.DataFrame({**cells, "share": np.bincount(cell, months[months > 0])})
     shares = table.with_columns(pl.col("share") / pl.col("share").sum().over("months", "registered"))
     return Practice.model_validate(shares.to_dict(as_series=False))
 

@@ -14,10 +14,11 @@ which only the leading ones do. A few thousand customers can rarely pay BIC's pr
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit, log_expit, softmax
+from scipy.special import expit, softmax
 
 from keepworth.records import Bools, Floats, Ints
 
@@ -32,27 +33,54 @@ _TIED = 1e-4  # a spread that leaves the classes no room to differ
 @dataclass(frozen=True)
 class Counts:
     design: Floats  # cells by coefficients
-    choices: sparse.csr_array  # customers by twice the cells: purchases, then refusals
+    choices: sparse.csr_array  # rows by twice the cells: purchases, then refusals
+    copies: Floats  # how many customers each row stands for
 
     @classmethod
-    def of(cls, design: Floats, customer: Ints, cell: Ints, bought: Bools, *, customers: int) -> "Counts":
-        column = np.where(bought, cell, cell + len(design))
-        choices = sparse.csr_array((np.ones(len(cell)), (customer, column)), shape=(customers, 2 * len(design)))
-        return cls(design, choices)
+    def of(
+        cls, design: Floats, customer: Ints, cell: Ints, bought: Bools, *, customers: int, summed: bool = True
+    ) -> "Counts":
+        """A row for each customer. Summing repeated choices is needed to fit, but costs more than one posterior."""
+        column = cell.astype(np.int32) + ~bought * np.int32(len(design))
+        entries, shape = (np.ones(len(cell)), (customer.astype(np.int32), column)), (customers, 2 * len(design))
+        choices = sparse.coo_array(entries, shape=shape)
+        return cls(design, choices.tocsr() if summed else choices, np.ones(customers))
 
-    @property
+    @cached_property
     def customers(self) -> int:
-        return self.choices.shape[0]
+        return int(self.copies.sum())
+
+    @cached_property
+    def _by_cell(self) -> sparse.csc_array:
+        return self.choices.T
+
+    @cached_property
+    def _by_coefficient(self) -> Floats:
+        return np.ascontiguousarray(self.design.T)
+
+    def utility(self, coefficients: Floats) -> Floats:
+        """Classes by cells."""
+        return coefficients @ self._by_coefficient
 
     def totals(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Purchases and trials, cells by classes, when each customer is split among the classes by `weights`."""
-        purchases, refusals = np.split(self.choices.T @ weights, 2)
-        return purchases, purchases + refusals
+        """Purchases and trials, cells by classes, when each row is split among the classes by `weights`."""
+        both = np.array([self._by_cell @ (column * self.copies) for column in weights.T]).T
+        purchases = both[: len(self.design)]
+        return purchases, purchases + both[len(self.design) :]
 
-    def only(self, customers: Ints) -> "Counts":
-        choices = self.choices[customers]
-        seen = np.bincount(choices.indices % max(len(self.design), 1), minlength=len(self.design)) > 0
-        return Counts(self.design[seen], choices[:, np.flatnonzero(np.tile(seen, 2))])
+    def only(self, rows: Ints) -> "Counts":
+        choices = self.choices[rows]
+        seen = np.bincount(choices.indices, minlength=choices.shape[1]).reshape(2, -1).any(axis=0)
+        if not seen.all():
+            choices = choices[:, np.flatnonzero(np.tile(seen, 2))]
+        return Counts(self.design[seen], choices, self.copies[rows])
+
+    def merged(self) -> "Counts":
+        """One row for all the customers who made the same choices, as told by a 64-bit hash."""
+        keys = np.random.default_rng(0).integers(2**64, size=self.choices.shape[1], dtype=np.uint64)
+        hashes = self.choices.astype(np.uint64) @ keys
+        _, first, kind = np.unique(hashes, return_index=True, return_inverse=True)
+        return Counts(self.design, self.choices[first], np.bincount(kind, self.copies).astype(float))
 
 
 @dataclass(frozen=True)
@@ -113,15 +141,17 @@ def bic(log_likelihood: float, *, parameters: int, observations: float) -> float
 
 
 def posterior(counts: Counts, mixture: Mixture) -> tuple[Floats, float]:
-    """Each customer's class probabilities, and the log-likelihood."""
-    utility = counts.design @ mixture.coefficients.T
-    log_buy = log_expit(utility)
-    joint = np.ascontiguousarray((counts.choices @ np.vstack([log_buy, log_buy - utility])).T)
+    """Each row's class probabilities, and the log-likelihood."""
+    utility = counts.utility(mixture.coefficients)
+    # As scipy's log_expit, in operations that numpy vectorises.
+    log_buy = utility.clip(max=0) - np.log(1 + np.exp(-np.abs(utility)))
+    joint = np.array([counts.choices @ cells for cells in np.hstack([log_buy, log_buy - utility])])
     joint += np.log(mixture.shares)[:, None]
     top = joint.max(axis=0)
-    weights = np.exp(joint - top)
+    joint -= top
+    weights = np.exp(joint, out=joint)
     total = weights.sum(axis=0)
-    return (weights / total).T, float(top.sum() + np.log(total).sum())
+    return (weights / total).T, float(((top + np.log(total)) * counts.copies).sum())
 
 
 def draw(mixture: Mixture, covariance: Floats, rng: np.random.Generator, size: int) -> list[Mixture]:
@@ -141,9 +171,10 @@ def fit_mixture(
     estimated = _independent(counts.design)
     counts = replace(counts, design=counts.design[:, estimated])
     kept = prior.only(estimated)
+    everyone, counts = counts, counts.merged()
     search = counts
     if counts.customers > SEARCH_CUSTOMERS:
-        search = counts.only(np.sort(rng.choice(counts.customers, SEARCH_CUSTOMERS, replace=False)))
+        search = everyone.only(np.sort(rng.choice(counts.customers, SEARCH_CUSTOMERS, replace=False))).merged()
 
     warm = {len(start.shares): Mixture(start.coefficients[:, estimated], start.shares) for start in starts}
     found, forms, scores, collapsed = _search(search, kept, max_classes, warm, rng)
@@ -151,7 +182,7 @@ def fit_mixture(
     objective = _Objective(counts, forms[classes - 1], classes)
     best, converged = objective.climb(found[classes - 1])
     # Sizes near a tie would swap from night to night; how readily a class buys is what sets it apart.
-    trials = counts.totals(np.ones((counts.customers, 1)))[1][:, 0]
+    trials = counts.totals(np.ones((1, 1)))[1][:, 0]
     order = np.argsort(-trials @ expit(counts.design @ best.coefficients.T), kind="stable")
     best = Mixture(best.coefficients[order], best.shares[order])
     inverse, at_maximum = objective.covariance(best)
@@ -185,7 +216,7 @@ def _search(
     found: list[Mixture] = []
     forms: list[Prior] = []
     scores: dict[int, float] = {}
-    observations = counts.choices.sum()
+    observations = (counts.copies @ counts.choices).sum()
     for classes in range(1, max(1, min(max_classes, counts.customers // CUSTOMERS_PER_CLASS)) + 1):
         fits, known = [], [warm[classes]] if classes in warm else []
         # Once the lean form has won, the full one is unlikely to pay for yet another class.
@@ -205,6 +236,10 @@ def _search(
         if classes > 1 and scores[classes] >= scores[classes - 1]:
             break
     return found, forms, scores, None
+
+
+def _logistic(utility: Floats) -> Floats:
+    return 1 / (1 + np.exp(-utility.clip(-700)))
 
 
 def _independent(design: Floats) -> Bools:
@@ -233,22 +268,23 @@ class _Objective:
     def gradient(self, mixture: Mixture, weights: Floats) -> Floats:
         design = self.counts.design
         purchases, trials = self.counts.totals(weights)
-        score = (purchases - trials * expit(design @ mixture.coefficients.T)).T @ design
+        score = (purchases.T - trials.T * _logistic(self.counts.utility(mixture.coefficients))) @ design
         pull = self.precision @ (mixture.coefficients - self.prior.mean).ravel()
-        sizes = weights.sum(axis=0) + 1
+        sizes = self.counts.copies @ weights + 1
         return np.concatenate([score.ravel() - pull, (sizes - sizes.sum() * mixture.shares)[1:]])
 
     def information(self, mixture: Mixture, weights: Floats) -> Floats:
         """As if the classes were observed."""
         design, size = self.counts.design, mixture.coefficients.size
-        buy = expit(design @ mixture.coefficients.T)
+        buy = _logistic(self.counts.utility(mixture.coefficients)).T
         variance = self.counts.totals(weights)[1] * buy * (1 - buy)
         matrix = np.zeros((size + self.classes - 1,) * 2)
         matrix[:size, :size] = self.precision
         for k, block in enumerate(np.split(np.arange(size), self.classes)):
-            matrix[np.ix_(block, block)] += (design.T * variance[:, k]) @ design
+            weighted = design * np.sqrt(variance[:, [k]])
+            matrix[np.ix_(block, block)] += weighted.T @ weighted
         later = mixture.shares[1:]
-        matrix[size:, size:] = (len(weights) + self.classes) * (np.diag(later) - np.outer(later, later))
+        matrix[size:, size:] = (self.counts.customers + self.classes) * (np.diag(later) - np.outer(later, later))
         return matrix
 
     def em(self, mixture: Mixture, rounds: int) -> tuple[float, Mixture]:
@@ -313,15 +349,13 @@ class _Objective:
         buy = expit(design @ mixture.coefficients.T)
         places = [np.append(block, size + k) for k, block in enumerate(np.split(np.arange(size), self.classes))]
         scores = [
-            np.column_stack(
-                [self.counts.choices @ np.vstack([design * (1 - p), -design * p]), np.ones(self.counts.customers)]
-            )
+            np.column_stack([self.counts.choices @ np.vstack([design * (1 - p), -design * p]), np.ones(len(weights))])
             for p in buy.T[:, :, None]
         ]
         matrix = np.zeros((size + self.classes,) * 2)
         for j in range(self.classes):
             for k in range(j + 1):
-                block = (scores[j].T * (weights[:, j] * ((j == k) - weights[:, k]))) @ scores[k]
+                block = (scores[j].T * (self.counts.copies * weights[:, j] * ((j == k) - weights[:, k]))) @ scores[k]
                 matrix[np.ix_(places[j], places[k])], matrix[np.ix_(places[k], places[j])] = block, block.T
         return np.delete(np.delete(matrix, size, 0), size, 1)
 

@@ -9,11 +9,11 @@ from scipy.special import expit
 
 from keepworth.history.build import History
 from keepworth.models.latent import equations
-from keepworth.models.latent.equations import Column, UsualPrices, collapse, design_of
+from keepworth.models.latent.equations import Cells, Column, UsualPrices, collapse, design_of
 from keepworth.models.latent.mixture import Counts, Mixture, draw, posterior
 from keepworth.models.latent.offers import renewal_offers
-from keepworth.models.latent.solicitations import lapse_offers
-from keepworth.records import Array, Floats, Notice, Record
+from keepworth.models.latent.solicitations import history_solicitations
+from keepworth.records import Array, Bools, Floats, Ints, Notice, Record
 
 
 class Coefficient(Record):
@@ -47,23 +47,41 @@ class Candidate(Record):
 
 @dataclass(frozen=True)
 class Observations:
+    """Every choice made, as a cell of the design and an outcome. The renewals come first, and so do their cells."""
+
     active: list[Column]
     lapsed: list[Column]
-    counts: Counts
+    lapsed_cells: Cells
+    lapsed_cell: Ints  # of each lapsed month that is counted
+    counted: Bools  # which of the history's lapsed months are
+    customer: Ints
+    cell: Ints
+    bought: Bools
 
     @classmethod
-    def of(cls, renewals: pl.DataFrame, lapses: pl.DataFrame, usual: UsualPrices, customers: int) -> "Observations":
+    def of(cls, history: History, renewals: pl.DataFrame, usual: UsualPrices) -> "Observations":
         active_cells, active_cell = collapse(equations.active_rows(renewals, usual))
-        lapsed_cells, lapsed_cell = collapse(equations.lapsed_rows(lapses, usual))
-        active, lapsed = equations.active_columns(active_cells, usual), equations.lapsed_columns(lapsed_cells)
-        counts = Counts.of(
-            equations.joint_design(active, lapsed),
-            np.concatenate([renewals["customer"], lapses["customer"]]),
+        months, asked = history.lapsed_months, history_solicitations(history)
+        short = np.append(equations.bought_briefly(history.timeline.terms.cumulative_months), False)[months.term]
+        position = equations.lapse_position(months.month, months.term < 0, short)
+        returned, kept = months.returned.copy(), np.ones(len(short), bool)
+        returned[asked.answered], kept[asked.answered + 1] = True, False
+        rows = equations.lapsed_rows(position, asked, usual)
+        lapsed_cells, lapsed_cell = collapse({name: values[kept] for name, values in rows.items()})
+        return cls(
+            equations.active_columns(active_cells, usual),
+            equations.lapsed_columns(lapsed_cells),
+            lapsed_cells,
+            lapsed_cell,
+            kept,
+            np.concatenate([renewals["customer"].to_numpy(), months.customer[kept]]),
             np.concatenate([active_cell, lapsed_cell + len(active_cells["level"])]),
-            np.concatenate([renewals["renewed"], lapses["returned"]]),
-            customers=customers,
+            np.concatenate([renewals["renewed"].to_numpy(), returned[kept]]),
         )
-        return cls(active, lapsed, counts)
+
+    @property
+    def design(self) -> Floats:
+        return equations.joint_design(self.active, self.lapsed)
 
 
 class LatentClassModel(Record):
@@ -93,8 +111,9 @@ class LatentClassModel(Record):
         customers = history.customers.height
         if self.classes == 1:
             return np.ones((customers, 1))
-        seen = Observations.of(renewal_offers(history)[0], lapse_offers(history), self.usual_prices, customers)
-        return posterior(seen.counts, self._mixture())[0]
+        seen = Observations.of(history, renewal_offers(history)[0], self.usual_prices)
+        counts = Counts.of(seen.design, seen.customer, seen.cell, seen.bought, customers=customers, summed=False)
+        return posterior(counts, self._mixture())[0]
 
     def renewal_probability(self, frame: pl.DataFrame) -> Floats:
         """Rows by classes, from term_months, number, tenure_months, tenure_known, spell, price and offered_price."""
@@ -103,10 +122,12 @@ class LatentClassModel(Record):
 
     def return_probability(self, frame: pl.DataFrame) -> Floats:
         """Rows by classes, from lapsed_months, spell and cumulative_months, averaged over the usual solicitations."""
-        positions, position = collapse(equations.lapse_position(frame))
+        months, spell, bought = (frame[name].to_numpy() for name in ("lapsed_months", "spell", "cumulative_months"))
+        positions, position = collapse(equations.lapse_position(months, spell < 0, equations.bought_briefly(bought)))
         schema = {"months": int, "registered": bool, "solicited": bool, "again": bool, "level": int, "share": float}
         cells = (
             pl.DataFrame(dict(positions))
+            .cast({"months": pl.Int64})
             .with_row_index()
             .join(
                 pl.DataFrame(self.practice.model_dump(), schema=schema),

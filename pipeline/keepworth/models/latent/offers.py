@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from keepworth.history.build import History
+from keepworth.models.latent.groups import examples, group_numbers, runs
 from keepworth.periods import add_months, month_of
 from keepworth.records import Bools, Floats, Ints, Notice
 
@@ -43,11 +44,13 @@ def day_numbers(dates: pl.Series) -> Ints:
 
 def next_row(customer: Ints, day: Ints, of_customer: Ints, of_day: Ints) -> Ints:
     """For each (`of_customer`, `of_day`), that customer's first row on or after that day; -1 where there is none."""
-    if not len(customer):
+    if not len(customer) or not len(of_customer):
         return np.full(len(of_customer), -1)
-    key = (customer << 24) + day
-    order = np.argsort(key, kind="stable")
-    row = order[np.searchsorted(key[order], (of_customer << 24) + of_day).clip(max=len(key) - 1)]
+    key, wanted = (customer << 24) + day, (of_customer << 24) + of_day
+    order, asked = np.argsort(key, kind="stable"), np.argsort(wanted)
+    row = np.empty_like(asked)
+    # Searching in order keeps to the processor's cache.
+    row[asked] = order[np.searchsorted(key[order], wanted[asked]).clip(max=len(key) - 1)]
     return np.where((customer[row] == of_customer) & (day[row] >= of_day), row, -1)
 
 
@@ -59,7 +62,7 @@ def _logged(renewals: pl.DataFrame, contacts: pl.DataFrame) -> pl.DataFrame:
         .filter(priced | (held_out & priced.any().over("campaign")))
         .with_columns(offered_price=pl.when(~held_out).then("offered_price"))
     )
-    due, sent = day_numbers(renewals["date"]), day_numbers(log["date"])
+    due, sent = renewals["date"].to_physical().to_numpy(), day_numbers(log["date"])
     row = next_row(renewals["customer"].to_numpy(), due, log["customer"].to_numpy(), sent)
     log, sent, row = log.filter(row >= 0), sent[row >= 0], row[row >= 0]
     began = add_months(due[row], -renewals["term_months"].to_numpy()[row])
@@ -73,9 +76,13 @@ def _logged(renewals: pl.DataFrame, contacts: pl.DataFrame) -> pl.DataFrame:
 
 def _believable(renewals: pl.DataFrame, log: pl.DataFrame) -> tuple[pl.DataFrame, list[Notice]]:
     """Drops campaigns whose prices are not what stayers then paid, and those logged only once the outcome was known."""
-    usual = renewals.select("renewed", "next_price", usual=pl.col("renewed").mean().over("term_months"))
+    if log.is_empty():
+        return log, []
+    term, row = group_numbers([renewals["term_months"].to_numpy()]), log["row"].to_numpy()
+    usual = np.bincount(term, renewals["renewed"].to_numpy()) / np.bincount(term)
     campaigns = (
-        log.hstack(usual[log["row"]])
+        log.hstack(renewals.select("renewed", "next_price")[row])
+        .with_columns(usual=usual[term[row]])
         .drop_nulls("offered_price")
         .unique(["row", "campaign"], keep="last")
         .group_by("campaign")
@@ -107,54 +114,46 @@ def _scheduled(renewals: pl.DataFrame, unlogged: Bools) -> Floats:
     """By renewal number and month; failing that a step-up by number, then a change of list price by month."""
     price, term = renewals["price"].to_numpy(), renewals["term_months"].to_numpy()
     witness = unlogged & (renewals["next_term_months"].to_numpy() == term)
-    paid = np.where(witness, renewals["next_price"].to_numpy(), np.nan)
-    product = group_numbers([term, price])
+    paid = renewals["next_price"].to_numpy()
+    opens, run = runs([term, price])
+    product = group_numbers([term[opens], price[opens]])[run]
+    changed = np.flatnonzero(witness & (paid != price))
     # Nothing need be worked out for a price that too few ever moved from.
-    moved = np.bincount(product, witness & (paid != price))
-    rows = np.flatnonzero(moved[product] >= _WITNESSES - 1)
-    product, paid, offered = product[rows], paid[rows], price.copy()
-    month = month_of(day_numbers(renewals["date"])[rows])
-    step = np.where(renewals["tenure_known"], 2 * renewals["number"] + (renewals["spell"] > 0), 0)[rows]
+    moved = np.bincount(product[changed], minlength=len(opens)) >= _WITNESSES - 1
+    if not moved.any():
+        return price
+    prices = np.unique(np.concatenate([price[opens], paid[changed]]))
+    vote = np.where(witness, np.searchsorted(prices, price[opens])[run], -1)
+    vote[changed] = np.searchsorted(prices, paid[changed])
+    month = month_of(day_numbers(renewals["date"]))
+    number, spell, known = (renewals[name].to_numpy() for name in ("number", "spell", "tenure_known"))
+    step = (2 * number + (spell > 0)) * known
 
-    prices = np.unique(paid[~np.isnan(paid)])
-    vote = np.where(np.isnan(paid), -1, np.searchsorted(prices, paid))
-    exact = _median_of_others([product, step, month], prices, vote)
-    by_step = _median_of_others([product, step], prices, vote)
-    by_month = _median_of_others([product, month], prices, vote)
+    # Rows alike in all of these have the same others, so one of each kind is worked out.
+    kind = group_numbers([product, step, month, vote])
+    one, copies = examples(kind), np.bincount(kind)
+    price, product, step, month, vote = price[one], product[one], step[one], month[one], vote[one]
+    exact, by_step, by_month, overall = (
+        _median_of_others([product, *keys], prices, vote, copies) for keys in ([step, month], [step], [month], [])
+    )
     # For a price that most people leave, such as an introductory one, a month's median is only its step-ups.
-    list_change = _median_of_others([product], prices, vote) == price[rows]
-    fallback = np.where(list_change & ~np.isnan(by_month), by_month, price[rows])
-    steps_up = ~np.isnan(by_step) & (by_step != price[rows])
-    offered[rows] = np.where(np.isnan(exact), np.where(steps_up, by_step, fallback), exact)
-    return offered
+    fallback = np.where((overall == price) & ~np.isnan(by_month), by_month, price)
+    steps_up = ~np.isnan(by_step) & (by_step != price)
+    offered = np.where(np.isnan(exact), np.where(steps_up, by_step, fallback), exact)
+    return np.where(moved[product], offered, price)[kind]
 
 
-def group_numbers(keys: Sequence[np.ndarray]) -> Ints:
-    """Numbers the distinct combinations of keys from 0, in their sorted order."""
-    group, size = np.zeros(len(keys[0]), np.int64), 1
-    for key in keys:
-        rank = _ranks(key)
-        width = int(rank.max(initial=0)) + 1
-        if size * width > 2**62:
-            group, size = _ranks(group), len(group)
-        group, size = group * width + rank, size * width
-    return _ranks(group)
+def _median_of_others(keys: Sequence[Ints], prices: Floats, vote: Ints, copies: Ints) -> Floats:
+    """The lower median of each row's group, leaving out one of the row's own `copies`.
 
-
-def _ranks(key: np.ndarray) -> Ints:
-    if len(key) and key.dtype.kind in "iub":
-        key = key.astype(np.int64) - int(key.min())
-        if key.max() < 4 * len(key) + 1000:
-            return (np.cumsum(np.bincount(key) > 0) - 1)[key]
-    return np.searchsorted(pl.Series(key).unique().sort().to_numpy(), key)
-
-
-def _median_of_others(keys: Sequence[Ints], prices: Floats, vote: Ints) -> Floats:
-    """The lower median of each row's group, leaving out the row itself. A vote is a place in `prices`; -1 abstains."""
+    A vote is a place in `prices`; -1 abstains.
+    """
     group, votes = group_numbers(keys), vote >= 0
-    ordered = np.append(np.sort(group[votes] * len(prices) + vote[votes]) % max(len(prices), 1), [-1, -1])
-    size = np.bincount(group[votes], minlength=group.max(initial=0) + 1)
+    order = np.argsort(group * (len(prices) + 1) + vote)
+    ordered, cast = np.append(vote[order], -1), np.cumsum((copies * votes)[order])
+    size = np.bincount(group, copies * votes).astype(np.int64)
     others = size[group] - votes
     middle = (np.cumsum(size) - size)[group] + (others - 1).clip(0) // 2
-    median = ordered[middle + (votes & (vote <= ordered[middle]))]
+    lower, upper = (ordered[np.searchsorted(cast, middle + step, side="right")] for step in (0, 1))
+    median = np.where(votes & (vote <= lower), upper, lower)
     return np.append(prices, np.nan)[np.where(others >= _WITNESSES, median, -1)]

@@ -108,7 +108,7 @@ def collapse(activity: pl.DataFrame) -> pl.DataFrame:
 def _rows_at(columns: Sequence[pl.Series], rows: Ints) -> list[pl.Series]:
     """These distinct rows of each column. Where they are few, filtering first spares a copy of the whole column."""
     height = len(columns[0])
-    if 2 * len(rows) > height:
+    if 3 * len(rows) > height:
         return [parts.reordered(column, pl.Series(rows.astype(np.uint32))) for column in columns]
     wanted, place = np.zeros(height, bool), np.empty(height, np.uint32)
     wanted[rows] = True

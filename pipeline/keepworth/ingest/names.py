@@ -1,11 +1,13 @@
 """Each table's columns, and the other names they go by."""
 
+import functools
 import re
 import unicodedata
 
 from keepworth.ingest.results import TableName
 
 
+@functools.lru_cache(maxsize=4096)  # every shard asks about the same few hundred names
 def plain(name: str) -> str:
     """`Customer ID`, `customerId` and `customer_id` are all `customerid`."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())

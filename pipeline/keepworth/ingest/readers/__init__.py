@@ -55,7 +55,8 @@ def partition_values(source: Source, reader: Reader) -> dict[str, str | None]:
 
 def with_partitions(reader: Reader, wanted: list[str], values: dict[str, str | None]) -> Iterator[pl.DataFrame]:
     for frame in reader.batches([name for name in wanted if name not in values] or reader.columns[:1]):
-        yield frame.with_columns(pl.lit(values[name], pl.String).alias(name) for name in wanted if name in values)
+        constants = [pl.lit(values[name], pl.String).alias(name) for name in wanted if name in values]
+        yield frame.with_columns(constants) if constants else frame
 
 
 def _first_bytes(path: Path) -> bytes:

@@ -29,7 +29,7 @@ class Reader:
 
 
 def numbered(frame: pl.DataFrame, first: int) -> pl.DataFrame:
-    return frame.with_columns(pl.Series(LINE, np.arange(first, first + frame.height, dtype=np.int64)))
+    return pl.DataFrame([*frame, pl.Series(LINE, np.arange(first, first + frame.height, dtype=np.int64))])
 
 
 def distinct_names(source: Source, headings: Sequence[str | None]) -> list[str]:

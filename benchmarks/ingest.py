@@ -45,10 +45,10 @@ def write(folder: Path, form: str, events: int, customers: int) -> None:
 def floor(folder: Path) -> None:
     import polars as pl
 
-    path, when = next(folder.glob("events*")), pl.col("timestamp")
-    rows = pl.scan_csv(path, try_parse_dates=True) if path.suffix == ".csv" else pl.scan_parquet(path)
-    months = rows.group_by("customer_id", month=when.dt.year() * 12 + when.dt.month())
-    months.agg(pl.lit(2, pl.UInt32).pow(when.dt.day() - 1).bitwise_or()).collect(engine="streaming")
+    from benchmarks.speed.floor import active_days
+
+    path = next(folder.glob("events*"))
+    active_days(pl.scan_csv(path, try_parse_dates=True) if path.suffix == ".csv" else pl.scan_parquet(path))
 
 
 def ingest(folder: Path) -> None:

@@ -59,3 +59,19 @@ def test_payments_that_stop_while_events_go_on():
     assert gaps(without(5, 0), STEADY, as_of=as_of) == [("payments", 5, 0, True)]
     assert gaps(without(5, 0), without(5, 0, left=1), as_of=as_of) == []
     assert gaps(without(5, 0), STEADY, as_of=as_of, pinned=True) == []
+
+
+def test_a_month_missing_long_ago_is_found():
+    assert gaps(without(150, 121), STEADY) == [("payments", 150, 121, False)]
+
+
+def test_a_missing_billing_day_is_found():
+    firsts = np.flatnonzero(first_day_of(month_of(DAYS)) == DAYS)
+    paid = np.zeros(300, dtype=int)
+    paid[np.delete(firsts, 4)] = 500
+    assert gaps(paid, STEADY) == [("payments", 298 - firsts[3], 300 - firsts[5], False)]
+
+
+@pytest.mark.parametrize("every", [14, 28, 30, 91])
+def test_a_billing_rhythm_leaves_no_holes(every):
+    assert gaps(500 * (np.arange(300) % every == 299 % every), STEADY) == []

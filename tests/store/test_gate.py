@@ -98,3 +98,9 @@ def test_the_limits_are_settings():
     assert verdict(record(0), record(1, payers=50, value=1900), max_loss=0.6, max_jump=1) == ""
     assert "serious: The export is stale" in verdict(record(9, reaches=5), max_age_days=3)
     assert verdict(record(9, reaches=6), max_age_days=3) == ""
+
+
+def test_an_old_hole_in_the_payments_is_a_warning_until_it_is_new():
+    hole = [Gap(table="payments", first=on(-120), last=on(-91), at_end=False)]
+    assert verdict(record(0, gaps=hole)).startswith("warning: The export lacks some days")
+    assert verdict(record(0), record(1, gaps=hole)).startswith("serious: The export lacks some days")

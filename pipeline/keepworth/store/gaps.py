@@ -1,7 +1,8 @@
-"""Recent days on which a table holds far less than is usual: a late load, or a missing or cut-off shard.
+"""Days on which a table holds far less than is usual: a late load, or a missing or cut-off shard.
 
 A day's usual count is the lesser of two guesses from the weeks before the search begins: the median of its weekday,
 and the least on its day of the month. So neither a quiet Sunday nor billing on the first looks like a gap.
+Further back, only a week or more without any payment is looked for.
 """
 
 from datetime import date
@@ -10,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from keepworth.ingest.tables import Tables
-from keepworth.periods import add_months, first_day_of, to_date, to_day
+from keepworth.periods import DAYS_PER_MONTH, add_months, first_day_of, to_date, to_day
 from keepworth.records import Ints
 from keepworth.store.record import Gap
 
@@ -18,6 +19,8 @@ SEARCHED_DAYS = 35
 REFERENCE_DAYS = 63
 THIN = 0.2  # of the usual count
 LEAST_EXPECTED = 25  # a Poisson count with this mean falls to a fifth of it about once in a million times
+SHORTEST_HOLE = 7  # days
+MOST_HOLES = 3
 
 
 def find_gaps(tables: Tables, as_of: date, *, pinned: bool) -> list[Gap]:
@@ -28,7 +31,10 @@ def find_gaps(tables: Tables, as_of: date, *, pinned: bool) -> list[Gap]:
     active = _active_days(tables.activity, last if pinned else last + 366)
     beyond = _last_full_day(active, last)
     name = "payments" if charges.len() else "subscriptions"
-    return _gaps(name, paid, max(last, beyond)) + _gaps("events", active, last)
+    recent = _gaps(name, paid, max(last, beyond))
+    holes = _holes(paid) if charges.len() else []
+    older = [hole for hole in holes if all(hole.last < gap.first or gap.last < hole.first for gap in recent)]
+    return older[-MOST_HOLES:] + recent + _gaps("events", active, last)
 
 
 def _counted(dates: pl.Series, last: int) -> dict[int, int]:
@@ -68,6 +74,26 @@ def _gaps(table: str, counts: dict[int, int], end: int) -> list[Gap]:
             span = {"first": to_date(days[due[0]]), "last": to_date(days[due[-1]])}
             gaps.append(Gap(table=table, at_end=bool(stop >= len(days) - 1), **span))
     return gaps
+
+
+def _holes(counts: dict[int, int]) -> list[Gap]:
+    """Stretches without a payment, where the like stretches on both sides, and in other years, have plenty."""
+    if not counts:
+        return []
+    days = np.array(sorted(counts))
+    running = np.append(0, np.cumsum([counts[day] for day in days.tolist()]))
+    holes = []
+    for before in np.flatnonzero(np.diff(days) > SHORTEST_HOLE):
+        span, length = np.array([days[before] + 1, days[before + 1] - 1]), days[before + 1] - days[before]
+        months = max(1, round(length / DAYS_PER_MONTH))
+        # A billing rhythm or a closed season repeats at one of these distances.
+        alike = [span - length, span + length, add_months(span, -months), add_months(span, months)]
+        years = (add_months(span, -12), add_months(span, 12))
+        alike += [other for other in years if days[0] <= other[0] and other[1] <= days[-1]]
+        seen = [np.diff(running[np.searchsorted(days, [first, last + 1])])[0] for first, last in alike]
+        if min(seen) >= LEAST_EXPECTED:
+            holes.append(Gap(table="payments", at_end=False, first=to_date(span[0]), last=to_date(span[1])))
+    return holes
 
 
 def _usual(counts: dict[int, int], days: Ints) -> np.ndarray:

@@ -11,6 +11,7 @@ from itertools import pairwise
 from keepworth.periods import DAYS_PER_MONTH
 from keepworth.records import Notice
 from keepworth.settings.operation import OperationSettings
+from keepworth.store.gaps import SEARCHED_DAYS
 from keepworth.store.record import AFTER_VALUATION, Gap, RecordedFile, RunRecord, changed_settings
 from keepworth.wording import count, day, money, number, percent
 
@@ -91,6 +92,9 @@ def _gap_notice(gap: Gap, run: RunRecord, previous: RunRecord | None, limits: Op
     risk = "engagement may look lower than it is" if gap.table == "events" else "those who paid may look lost"
     if gap.table != "events" and gap.first > run.figures.as_of:
         risk = f"although events go on, the figures are as of {day(run.figures.as_of)}"
+    long_ago = (run.figures.as_of - gap.last).days > SEARCHED_DAYS and not gap.at_end
+    if long_ago:
+        risk = "those who paid then seem to have left and come back, which overstates churn and win-back"
     known = previous is None or any(
         old.table == gap.table
         and old.days >= limits.missing_days
@@ -98,7 +102,7 @@ def _gap_notice(gap: Gap, run: RunRecord, previous: RunRecord | None, limits: Op
         for old in previous.gaps
     )
     return _serious(
-        f"The export lacks recent days: it has few or no {gap.table} {days}, so {risk}.",
+        f"The export lacks {'some' if long_ago else 'recent'} days: it has few or no {gap.table} {days}, so {risk}.",
         gap.days >= limits.missing_days and not known and not run.pinned,
     )
 

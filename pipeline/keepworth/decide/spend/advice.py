@@ -44,7 +44,11 @@ def actions(analysis: SpendAnalysis, settings: Settings, currency: str | None) -
         found.append(Action(title=title + rest, gain=analysis.optimum.gain, assumed=True))
     # A what-if with no cost of its own is a question, or else a plan that the optimum has already weighed.
     return found + [
-        Action(title=f"Go ahead with {change.name.replace('_', ' ')}.", gain=change.net_gain, assumed=True)
+        Action(
+            title=f'Go ahead with the "{change.name.replace("_", " ")}" plan.',
+            gain=change.net_gain,
+            assumed=True,
+        )
         for change in analysis.what_ifs
         if change.cost and change.net_gain > 0
     ]
@@ -151,7 +155,11 @@ def _contribution(lever: LeverResult) -> float:
 def _purpose(lever: LeverResult) -> str:
     if lever.kind != "retention":
         return lever.label.lower()
-    return f"keeping {wording.state(lever.state or '').lower().replace('at risk', 'at-risk')} subscribers"
+    state = lever.state or ""
+    kind, _, number = state.rpartition("_")
+    if number.isdigit():
+        return f"keeping {kind} subscribers ({'period' if kind == 'new' else 'engagement level'} {number})"
+    return f"keeping {state.replace('_', '-')} subscribers"
 
 
 def _moves_seen(model: StateModel, state: str) -> int:

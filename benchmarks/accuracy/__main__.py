@@ -14,7 +14,7 @@ import polars as pl
 
 from benchmarks.accuracy.cases import Case, rmse, total_error, world_case
 from benchmarks.accuracy.coverage import plain_trial, publisher_trial
-from benchmarks.accuracy.product import run_keepworth, score
+from benchmarks.accuracy.product import score, value_here
 from benchmarks.accuracy.public import ORIGINS, cdnow_case, subscription_cases
 from benchmarks.accuracy.tables import diagnosis, header, row, verdict
 from benchmarks.accuracy.worlds import WORLDS
@@ -102,7 +102,7 @@ class Benchmark:
             moves = {}
             for first, length in stretches:
                 days = [first + timedelta(days) for days in range(length)]
-                total = {day: run_keepworth(export, day, self.options.set).summary["customer_value"] for day in days}
+                total = {day: value_here(export, day, self.options.set).summary["customer_value"] for day in days}
                 moves |= {after: total[after] / total[before] - 1 for before, after in pairwise(days)}
             day, move = max(moves.items(), key=lambda item: abs(item[1]))
             met = abs(move) < 0.01

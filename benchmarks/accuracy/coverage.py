@@ -16,7 +16,7 @@ import polars as pl
 
 from benchmarks.accuracy.cases import cut, write_export
 from benchmarks.accuracy.ledger import months_after, settled
-from benchmarks.accuracy.product import Run, run_keepworth
+from benchmarks.accuracy.product import Run, value_here
 from benchmarks.accuracy.worlds.common import LAST_MONTH, World, billing_dates, customer_ids, join_months
 from benchmarks.accuracy.worlds.news import news
 from keepworth.simulate.publisher import Publisher
@@ -82,7 +82,7 @@ def publisher_trial(customers: int, seed: int, overrides: Sequence[str]) -> Tria
 def _run(world: World, overrides: Sequence[str]) -> Run:
     with tempfile.TemporaryDirectory() as export:
         write_export(world, Path(export))
-        return run_keepworth(Path(export), AS_OF, [*SETTINGS, *overrides])
+        return value_here(Path(export), AS_OF, [*SETTINGS, *overrides])
 
 
 def _trial(summary: dict, truth: float, customers_covered: float | None) -> Trial:

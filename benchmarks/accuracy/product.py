@@ -7,11 +7,17 @@ import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import takewhile
 from pathlib import Path
 
 import polars as pl
 
 from benchmarks.accuracy.cases import Case
+from keepworth.job import Job, map_here
+from keepworth.models.results import Valuation
+from keepworth.models.scoring import load_scored
+from keepworth.settings.load import load_settings
+from keepworth.stages import STAGES
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,16 @@ def run_keepworth(export: Path, as_of: date, overrides: Sequence[str]) -> Run:
             raise RuntimeError(f"{' '.join(command)} exited with {done.returncode}:\n{done.stderr}")
         latest = Path(out) / "latest"
         return Run(pl.read_parquet(latest / "customers.parquet"), json.loads((latest / "summary.json").read_text()))
+
+
+def value_here(export: Path, as_of: date, overrides: Sequence[str]) -> Run:
+    """The stages up to the valuation, in this process: for the parts that need hundreds of runs."""
+    settings = load_settings(str(export), overrides=[*overrides, f"as_of={as_of}"])
+    with tempfile.TemporaryDirectory() as scratch:
+        job = Job(str(export), settings, *(Path(tempfile.mkdtemp(dir=scratch)) for _ in range(3)))
+        for stage in takewhile(lambda stage: stage.name != "decide", STAGES):
+            stage.run(job, map_here)
+        return Run(load_scored(job), job.load(Valuation).model_dump())
 
 
 def score(case: Case, overrides: Sequence[str]) -> pl.DataFrame:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
+from typing import Literal
 
 import polars as pl
 
@@ -59,5 +60,10 @@ def sample_history(job: Job) -> History:
     return bucket_history(job, buckets(job)[0])
 
 
+def bucket_table(job: Job, slots: range, name: Literal["customers", "contacts", "spells"]) -> pl.DataFrame:
+    """One table of a bucket, at a fraction of the cost of its whole history."""
+    return pl.read_ipc(_stem(job, slots).with_suffix(f".{name}.arrow"))
+
+
 def load_spells(job: Job) -> pl.DataFrame:
-    return pl.concat(pl.read_ipc(_stem(job, slots).with_suffix(".spells.arrow")) for slots in buckets(job))
+    return pl.concat(bucket_table(job, slots, "spells") for slots in buckets(job))

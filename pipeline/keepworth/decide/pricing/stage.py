@@ -19,7 +19,7 @@ from keepworth.decide.pricing.results import POLICY_LABELS, PolicyValue, PriceTe
 from keepworth.decide.pricing.sizing import size_test
 from keepworth.history.arrays import NEVER
 from keepworth.history.build import History
-from keepworth.history.stage import _stem, buckets, sample_history
+from keepworth.history.stage import bucket_table, buckets, sample_history
 from keepworth.ingest.results import Ingested
 from keepworth.job import Job, Mapper
 from keepworth.models.latent.offers import SAME_PRICE, day_numbers
@@ -50,10 +50,7 @@ def last_contacts(history: History) -> pl.DataFrame:
 
 
 def _last_contacts_of(job: Job, slots: range) -> pl.DataFrame:
-    def read(name: str, *columns: str) -> pl.DataFrame:
-        return pl.read_ipc(_stem(job, slots).with_suffix(f".{name}.arrow"), columns=list(columns))
-
-    return _last_contacts(read("customers", "customer_id"), read("contacts", "customer", "date", "control"))
+    return _last_contacts(bucket_table(job, slots, "customers"), bucket_table(job, slots, "contacts"))
 
 
 def _last_contacts(customers: pl.DataFrame, contacts: pl.DataFrame) -> pl.DataFrame:

@@ -102,3 +102,19 @@ def test_the_trees_correct_only_what_is_there_and_keep_the_total(hidden):
     corrected = chain * (correction.factors(guess, ceiling) if correction else 1)
     assert np.sqrt(np.mean((corrected - truth) ** 2)) <= 0.3 * 60 * hidden
     assert corrected.sum() == pytest.approx(chain.sum(), rel=1e-4)
+
+
+def test_where_nobody_returns_a_save_is_worth_the_whole_future():
+    built = history(simulated_payments(np.random.default_rng(0), 300, lambda *_: 0.0, months=26), value={"horizon": 12})
+    fitted = fit_forecast(built)
+    forecasters = Forecasters(fitted, built, Outlook.of(built.settings, built.as_of))
+    at_risk = sum(
+        weight * forecasters[name].forecast().value_at_risk for name, weight in fitted.evidence.weights.items()
+    )
+    assert at_risk.min() > 100
+
+
+def test_an_origin_before_any_renewal_is_not_a_backtest():
+    payments = simulated_payments(np.random.default_rng(0), 600, lambda *_: 0.2, months=14, price=100, term=12)
+    fitted = fit_forecast(history(payments.with_columns(term_months=pl.lit(None, pl.Float64))))
+    assert "too short to backtest" in said(fitted)

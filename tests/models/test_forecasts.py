@@ -200,3 +200,12 @@ def test_intervals_cover_the_truth_about_nine_times_in_ten():
         covered.append(low <= 10 * STAYS.sum() <= high)
         assert high / low < 1.2
     assert sum(covered) >= 15
+
+
+def test_a_new_list_price_reaches_the_annual_payers_who_have_not_yet_met_it():
+    payments = simulated_payments(np.random.default_rng(0), 3000, lambda *_: 0.2, price=100, term=12)
+    payments = payments.with_columns(
+        amount=pl.when(pl.col("date") >= date(2022, 11, 1)).then(130.0).otherwise("amount")
+    )
+    table = valued(history(payments, value=YEAR)).filter("active", ~pl.col("overdue"), price=100)
+    assert (table["revenue"] / (1 - table["churn_probability"])).mean() == pytest.approx(130, rel=0.02)

@@ -8,7 +8,7 @@ import polars as pl
 from keepworth.history.arrays import NEVER, expand, following, frame_of
 from keepworth.history.schema import LAPSES, RENEWALS
 from keepworth.history.timeline import Timeline
-from keepworth.periods import add_months, steps_between
+from keepworth.periods import day_in_month, first_day_of, month_of, steps_between
 from keepworth.records import Bools, Ints
 
 
@@ -53,13 +53,16 @@ def lapsed_months(timeline: Timeline) -> LapsedMonths:
     unseen_start = (term < 0) & (next_term >= 0) & ~np.append(terms.tenure_known, True)[next_term]
     row, position = expand(np.where(unseen_start, 0, np.minimum(month_back, finished) - skipped).clip(0))
     month = skipped[row] + position + 1
+    calendar, billing_day = month_of(since)[row] + month, day_in_month(since)[row]
+    # The same days as add_months gives, without converting millions of rows back and forth.
+    starts = [first_day_of(calendar + shift) for shift in (-1, 0, 1)]
     return LapsedMonths(
         customer=customer[row],
         term=term[row],
         next_term=np.where(month == month_back[row], next_term[row], -1),
         month=month,
-        after=add_months(since[row], month - 1),
-        until=add_months(since[row], month),
+        after=np.minimum(starts[0] + billing_day, starts[1] - 1),
+        until=np.minimum(starts[1] + billing_day, starts[2] - 1),
     )
 
 

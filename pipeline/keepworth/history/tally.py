@@ -15,7 +15,7 @@ from keepworth.history.timeline import Scope, Timeline
 from keepworth.periods import MONTHS_IN, Period, add_periods, month_of, steps_between, to_date, to_day
 from keepworth.records import Floats, Ints, Notice
 from keepworth.settings import Settings
-from keepworth.wording import count
+from keepworth.wording import count, percent
 
 _COHORT_AGES = 61
 
@@ -112,7 +112,7 @@ def summarise(tallies: list[Tally], scope: Scope, as_of: date, settings: Setting
             for i, end in enumerate(tallies[0].ends)
         ],
         cohorts=_labelled_cohorts(tallies, int(month_of(scope.first_day)) // 3),
-        notices=_notices(scope, flags),
+        notices=_notices(scope, flags) + _mass_leaving(series["subscribers"], series["churned"]),
     )
 
 
@@ -150,3 +150,15 @@ def _notices(scope: Scope, flags: Counter[str]) -> list[Notice]:
         message = "Fewer than 5% of payers have any event, so engagement is not used. Check that the ids match."
         notices.append(Notice(message=message))
     return notices
+
+
+def _mass_leaving(subscribers: Floats, churned: Floats) -> list[Notice]:
+    rates = churned[1:] / subscribers[:-1].clip(1)
+    if len(rates) < 4 or churned[-3:].max() < 10 or rates[-3:].max() < max(0.5, 4 * float(np.median(rates[:-3]))):
+        return []
+    message = (
+        f"{percent(min(rates[-3:].max(), 1))} of the subscribers left within one recent period, far more than usual. "
+        "If they did not, the export stops before `as_of`, or its `end` column holds the day paid until. Leave `end` "
+        "empty while a subscription runs, or choose an earlier `--as-of`."
+    )
+    return [Notice(message=message)]

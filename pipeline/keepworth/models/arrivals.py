@@ -7,7 +7,7 @@ import numpy as np
 from keepworth.history.timeline import Timeline
 from keepworth.models.renewal.chain import Chain
 from keepworth.models.renewal.engagement import LAPSED
-from keepworth.periods import DAYS_PER_MONTH
+from keepworth.periods import DAYS_PER_MONTH, add_months
 from keepworth.records import Floats
 
 
@@ -20,7 +20,7 @@ class Arrivals:
 
 def future_arrivals(chain: Chain, timeline: Timeline, horizons: Floats) -> Arrivals:
     grid, terms, outlook = chain.structure.grid, timeline.terms, chain.outlook
-    since = max(timeline.as_of - 365, timeline.scope.first_day - 1)
+    since = max(int(add_months(timeline.as_of, -12)), timeline.scope.first_day - 1)
     months = (timeline.as_of - since) / DAYS_PER_MONTH
     customer = np.flatnonzero(timeline.known_from > since)
     first = terms.row_on(customer, timeline.known_from[customer])

@@ -6,7 +6,7 @@ import numpy as np
 
 from keepworth.history.build import History
 from keepworth.history.decisions import settled_terms
-from keepworth.models.choice import Trial, choose_weights, usual_weights
+from keepworth.models.choice import Trial, choose_headline
 from keepworth.models.features import features_of
 from keepworth.models.fitted import Forecasters, Models, fit_models
 from keepworth.models.forecast import Outlook
@@ -38,10 +38,10 @@ def backtest(history: History) -> Backtest:
     scores, models = [], None
     for month in (month for month in origins if horizon >= 2 and month - first + 1 >= max(3, horizon / 2)):
         then, until = past.at(month), month_end(month + horizon)
-        if len(settled_terms(then.timeline)) < _LEAST_RENEWALS:
+        if then.timeline.terms.renewed[settled_terms(then.timeline)].sum() < _LEAST_RENEWALS:
             continue
         models, counts = fit_models(then, earlier=models)
-        models = past.corrected(models, then)
+        models = past.corrected(models, then, months_apart=6)  # as the origins are, so each past serves twice
         forecasters = Forecasters(models, then, Outlook(until, horizon))
         settled, left = _next_renewals(past, month)
         revenue, churn = {}, {}
@@ -54,7 +54,7 @@ def backtest(history: History) -> Backtest:
 
         # The headline is scored as it would have been chosen that night: from origins whose outcome was in.
         finished = [trial for origin, trial in trials.items() if origin + horizon <= month]
-        weights = choose_weights(finished, usual_weights(counts, models.names), models.names)
+        weights = choose_headline(finished, counts, models.names)
         weights = {choice.headline: 1.0} if choice.headline in models.names else weights
         for forecasts in (revenue, churn):
             forecasts["headline"] = np.sum([weight * forecasts[name] for name, weight in weights.items()], axis=0)

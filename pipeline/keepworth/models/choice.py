@@ -32,16 +32,17 @@ class Trial:
     size: Floats  # what each customer pays a month
 
 
-def usual_weights(counts: Counts, names: list[str]) -> dict[str, float]:
-    renewals = counts.renewals
-    leavers = renewals.trials.sum() - renewals.paid.sum()
+def choose_headline(trials: list[Trial], counts: Counts, names: list[str]) -> dict[str, float]:
+    leavers = counts.renewals.trials.sum() - counts.renewals.paid.sum()
     rich = float(np.clip((leavers - 100) / 200, 0, 1))
-    # Where a large part of all repeat payments follow a lapse, there is hardly a subscription to speak of.
-    returns = counts.returns / max(counts.returns + renewals.paid.sum(), 1)
-    irregular = float(np.clip((returns - 0.2) / 0.2, 0, 1)) * ("migration" in names)
+    irregular = float(np.clip((counts.share_after_a_lapse - 0.2) / 0.2, 0, 1)) * ("migration" in names)
+    # The trees have passed their own test, on more customers than the backtest has, so they replace the plain logit.
     full = "boosted_logit" if "boosted_logit" in names else "logit"
-    weights = {full: (1 - irregular) * rich, "semi_markov": (1 - irregular) * (1 - rich), "migration": irregular}
-    return {name: weight for name, weight in weights.items() if weight > 0}
+    usual = {full: (1 - irregular) * rich, "semi_markov": (1 - irregular) * (1 - rich), "migration": irregular}
+    # To migration a leaver has only skipped a purchase, which is no way to value a save where few ever come back.
+    barred = {"logit"} - {full} | ({"migration"} if counts.share_after_a_lapse < 0.05 else set())
+    usual = {name: weight for name, weight in usual.items() if weight > 0}
+    return choose_weights(trials, usual, [name for name in names if name not in barred])
 
 
 def choose_weights(trials: list[Trial], usual: dict[str, float], names: list[str]) -> dict[str, float]:
@@ -53,12 +54,13 @@ def choose_weights(trials: list[Trial], usual: dict[str, float], names: list[str
     start, curvature = np.array([usual.get(name, 0.0) for name in names]), _PULL * np.eye(len(names))
     for trial in trials:
         size = (trial.size / large).clip(1)
+        paid = trial.actual / size
         errors = np.column_stack([(trial.forecasts[name] - trial.actual) / size for name in names])
         squares, totals = (errors @ start) ** 2, errors.sum(axis=0)
         if squares.any():
             # Customers who were never going to pay are forecast perfectly by all, and must not pass for evidence.
-            noise = max((squares**2).mean() / squares.mean() / 3, squares.mean())
-            luck = squares.sum() + (_TOTAL_SLACK * (trial.actual / size).sum()) ** 2
+            noise = max((squares**2).mean() / squares.mean() / 3, squares.mean(), 0.05 * np.mean(paid**2))
+            luck = squares.sum() + (_TOTAL_SLACK * paid.sum()) ** 2
             curvature += (errors.T @ errors / noise + np.outer(totals, totals) / luck) / len(trials)
     root = np.linalg.cholesky(curvature).T
     target = np.linalg.solve(root.T, _PULL * start)

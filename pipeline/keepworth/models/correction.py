@@ -1,14 +1,15 @@
 """Boosted trees on what the logit chain misses.
 
 The chain knows a customer by a handful of states. Their own past holds a little more: a shrinking invoice, a habit of
-paying late, the month they joined. At several past days the fitted chain is set against the next year's revenue, and
-trees learn the gap per unit of the customer's yearly price:
+paying late, the month they joined. At several past days the fitted chain is set against the next year's revenue, per
+unit of the customer's yearly price (their size). The trees learn what 60% of the chain leaves unexplained, which makes
+the result part correction and part second opinion:
 
-    corrected = chain + t * size * trees(past)
+    corrected = chain + t (size trees(past) - 0.4 chain)
 
-t is 1 when the trees' guesses follow the gap of customers they did not see by two standard errors, and fades to 0 at
-one, so the trees add nothing where the chain is already right. The correction only moves value between customers:
-the total stays the chain's, and nobody is lifted above what they would pay if they never left.
+t is 1 when that change follows the chain's errors, on customers the trees did not see, by two standard errors. It fades
+to 0 at one, so the trees add nothing where the chain is already right. They only move value between customers: the
+total stays the chain's, and nobody is lifted above what they would pay if they never left.
 """
 
 from collections.abc import Callable
@@ -22,6 +23,7 @@ from keepworth.records import Floats, Ints, Record
 
 # With fewer payers the trees find only noise.
 LEAST_PAYERS = 5_000
+_RELEARNED = 0.4
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Correction(Record):
     level: float = 1.0  # keeps the total the chain's
 
     def factors(self, guess: Guess, ceiling: Floats) -> Floats:
-        gap = self.trust * guess.size * self.trees.predict(guess.inputs)
+        gap = self.trust * (guess.size * self.trees.predict(guess.inputs) - _RELEARNED * guess.revenue)
         some = guess.revenue.clip(1e-300)
         return np.minimum(self.level * (1 + gap / some).clip(0.4, 2.5), np.maximum(ceiling / some, 1))
 
@@ -64,11 +66,12 @@ def fit_correction(lessons: list[Lesson], now: Callable[[], tuple[Guess, Floats]
     )
     inputs, gap = np.vstack([one.guess.inputs for one in lessons]), (np.concatenate(gaps) / size).clip(-2, 3).round(6)
     weight = np.minimum(size / np.median(size), 10).round(6)
-    unseen = customer % 8 == 0
+    unseen = customer % 7 == 0
     seen = ~unseen
     shape = {"max_leaf_nodes": 16, "min_samples_leaf": 300, "l2_regularization": 500}
-    trees = boost(inputs[seen], gap[seen], weight[seen], learning_rate=0.12, max_iter=40, random_state=seed, **shape)
-    guessed = trees.predict(inputs[unseen])
+    target = gap + _RELEARNED * inputs[:, -1]
+    trees = boost(inputs[seen], target[seen], weight[seen], learning_rate=0.1, max_iter=100, random_state=seed, **shape)
+    guessed = trees.predict(inputs[unseen]) - _RELEARNED * inputs[unseen, -1]
     by_customer = np.bincount(customer[unseen], weight[unseen] * guessed * gap[unseen])
     trust = float(np.clip(by_customer.sum() / max(np.sqrt(by_customer @ by_customer), 1e-300) - 1, 0, 1))
     if trust == 0:

@@ -152,7 +152,7 @@ def _notices(
 ) -> list[Notice]:
     grid, cells = models.structure.grid, counts.renewals
     # The latent model's troubles are a warning only where the headline rests on it.
-    level = "warning" if "latent_class" in weights else "info"
+    level = "warning" if weights.get("latent_class", 0) > 0.5 else "info"
     notices = [*models.structure.notices, *(note.model_copy(update={"level": level}) for note in models.latent.notices)]
 
     def warn(message: str, *, serious: bool = False) -> None:
@@ -164,6 +164,12 @@ def _notices(
             f"The history holds only {wording.count(renewals, 'settled renewal')}, of which {leavers:.0f} ended in "
             "leaving. That is too few to tell customers apart, so the values are rough. Add more history if you can.",
             serious=leavers < 5,
+        )
+    if counts.share_after_a_lapse > 0.3:
+        warn(
+            f"{wording.percent(counts.share_after_a_lapse)} of repeat payments follow a lapse, so this looks more like "
+            "repeat buying than a subscription. The values allow for that, but who counts as subscribed, the chance "
+            "of churn and the spend plan mean little here."
         )
     for index, months in enumerate(grid.terms):
         rows, name = grid.states.term[cells.state] == index, wording.term_name(months)

@@ -6,7 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from keepworth.periods import DAYS_PER_MONTH, MONTHS_IN, add_periods, to_day
+from keepworth.errors import InputError
+from keepworth.periods import MONTHS_IN, add_periods, to_day
 from keepworth.records import Floats, Ints
 from keepworth.settings import Settings
 
@@ -25,6 +26,8 @@ class Outlook:
     @classmethod
     def of(cls, settings: Settings, as_of: date) -> "Outlook":
         value, months = settings.value, MONTHS_IN[settings.period]
+        if value.horizon * months > 1200:
+            raise InputError(f"value.horizon is {value.horizon} {settings.period}s. Keep it within 100 years.")
         return cls(
             until=to_day(add_periods(as_of, value.horizon, settings.period)),
             months=value.horizon * months,
@@ -37,9 +40,6 @@ class Outlook:
     @property
     def monthly_discount(self) -> float:
         return float((1 + self.annual_discount_rate) ** (-1 / 12))
-
-    def discount_after(self, days: Floats | Ints) -> Floats:
-        return self.monthly_discount ** (days.clip(0) / DAYS_PER_MONTH)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from keepworth.models.forecast import Outlook
 from keepworth.periods import first_day_of, month_of, to_date
 from keepworth.records import Floats, Ints
 
-_LESSONS, _MONTHS_APART = 4, 6
+_LESSON_MONTHS = 24
 
 
 def month_end(month: int) -> int:
@@ -61,10 +61,10 @@ class Past:
     def paid_after(self, month: int, months: int) -> Floats:
         return self.history.timeline.ledger.paid(month_end(month), month_end(month + months))[self.rows(month)]
 
-    def corrected(self, models: Models, history: History) -> Models:
+    def corrected(self, models: Models, history: History, *, months_apart: int = 3) -> Models:
         """The models, fitted on `history`, with a correction learned from the years that had finished by its day."""
         last = int(month_of(history.timeline.as_of + 1)) - 1
-        months = range(last - 12, self.first_month + 4, -_MONTHS_APART)[:_LESSONS]
+        months = range(last - 12, max(self.first_month + 4, last - 12 - _LESSON_MONTHS), -months_apart)
         if not months or (history.timeline.last_term >= 0).sum() < LEAST_PAYERS:
             return models
         lessons = [

@@ -15,7 +15,7 @@ from keepworth.history.decisions import settled_terms
 from keepworth.history.stage import buckets, sample_history
 from keepworth.job import Job, Mapper
 from keepworth.models.backtest import backtest
-from keepworth.models.choice import choose_weights, usual_weights
+from keepworth.models.choice import choose_headline
 from keepworth.models.evidence import gather_evidence
 from keepworth.models.fitted import Models, fit_models
 from keepworth.models.past import Past, month_end, thinned
@@ -112,8 +112,7 @@ def fit_forecast(history: History) -> Fitted:
         pinned = "logit"
     if pinned != "auto" and pinned not in models.names:
         raise InputError(f'models.headline is "{pinned}", but the history is too short to fit it. Set it to "auto".')
-    usual = usual_weights(counts, models.names)
-    weights = choose_weights(tested.trials, usual, models.names) if pinned == "auto" else {str(pinned): 1.0}
+    weights = choose_headline(tested.trials, counts, models.names) if pinned == "auto" else {str(pinned): 1.0}
     evidence = gather_evidence(models, counts, tested, weights, history.settings, history.timeline.customers)
     return Fitted(**dict(models), as_of=history.as_of.isoformat(), evidence=evidence)
 

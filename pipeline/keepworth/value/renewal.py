@@ -59,7 +59,9 @@ def renewal_values(
     """`resume` gives the values of a process that is the same as this one for that many last steps."""
     shape = process.pays(1).shape
     states, levels = shape[0], shape[2]
-    entered, paying, not_paying = (np.zeros((steps + 1, *shape)) for _ in range(3))
+    # Horizons of decades would otherwise take gigabytes; six digits are ample there.
+    precision = np.float32 if steps * np.prod(shape) > 2e7 else np.float64
+    entered, paying, not_paying = (np.zeros((steps + 1, *shape), dtype=precision) for _ in range(3))
     kept = int(max(wait.steps for wait in process.waits)) + 2
     decided = np.zeros((kept, *shape))
     done = 0

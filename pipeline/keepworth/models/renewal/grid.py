@@ -194,6 +194,6 @@ def _bands(term: int, prices: Floats) -> list[PriceClass]:
     # A few very large payers get bands of their own, or the moves of small ones would be scaled up to their size.
     for _ in range(2):
         top = prices[prices > uppers[-2]] if len(uppers) > 1 else prices
-        uppers = np.unique(np.append(uppers, top[top <= 5 * np.median(top)].max()))
+        uppers = np.unique(np.append(uppers, top[top <= 5 * count**2 * np.median(top)].max()))
     parts = np.split(prices, np.searchsorted(prices, uppers[:-1], side="right"))
     return [PriceClass(term=term, price=part.mean(), upper=part[-1] * (1 + 1e-7)) for part in parts]

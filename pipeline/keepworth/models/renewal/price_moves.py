@@ -19,7 +19,7 @@ from keepworth.models.shrinkage import beyond_noise
 from keepworth.records import Array, Floats, Ints, Record
 
 _LEAST_MOVERS, _LEAST_CASES = 3, 8
-_AGES = (120, 365)  # days
+_AGES = (30, 60, 120, 365)  # days
 _HALF_LIFE = 730
 
 
@@ -117,11 +117,13 @@ def _renewal_chances(grid: Grid, moves: Moves) -> tuple[Floats, Floats]:
     counts = [_table(moves.state[band == b], after[band == b], shape, fading[band == b]) for b in range(len(_AGES) + 1)]
     own = states.price_class.clip(0)
     tier = np.array([price_class.upper is None for price_class in grid.classes])[own, None]
-    recent = counts[0]
+    recent, belief = counts[0], np.ones((len(own), 1))
     for older in counts[1:]:
         expected = _summed(own, _shrunk(grid, recent + older)[0] * recent.sum(axis=1, keepdims=True))
         surprise = ((_summed(own, recent) - expected) ** 2 / (expected + 1)).sum(axis=1, keepdims=True)
-        recent = recent + older * np.exp(-(surprise - 12).clip(0) * tier / 10).clip(0.002)
+        # Whatever is older than a contradicted stretch is out of date too.
+        belief = np.minimum(belief, np.exp(-(surprise - 12).clip(0) * tier / 10).clip(0.001))
+        recent = recent + older * belief
     return _shrunk(grid, recent)
 
 

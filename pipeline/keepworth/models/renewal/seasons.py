@@ -2,7 +2,7 @@
 
 For each calendar month, what happened is divided by what the states of the customers concerned would lead one to
 expect. A month of the year keeps its mean ratio only as far as the years agree on it: the ratios are shrunk by
-1 - 2 / F, where F is the variance between months of the year over that between years. One odd month is no season.
+1 - 3 / F, where F is the variance between months of the year over that between years. One odd month is no season.
 """
 
 import numpy as np
@@ -56,5 +56,5 @@ def seasonal_ratios(state: Ints, happened: Bools, on: Ints, after: Ints, until: 
     ratio = np.where(weight > 0, np.bincount(month, observed, minlength=12) / weight.clip(1e-9), 1)
     between = weight @ (ratio - 1) ** 2 / 11
     within = max(((observed - expected * ratio[month]) ** 2 / expected).sum() / (len(month) - 12), 1.0)
-    shrunk = 1 + (ratio - 1) * max(1 - 2 * within / max(between, 1e-9), 0)
+    shrunk = 1 + (ratio - 1) * max(1 - 3 * within / max(between, 1e-9), 0)
     return (shrunk / np.average(shrunk, weights=weight)).clip(0.02)

@@ -69,7 +69,7 @@ class Counts:
     profiles: Ints  # each distinct combination of covariate codes
     holders: Floats  # the customers who have it
     term_shares: Floats  # of the customers who are active
-    returns: int  # of customers who had lapsed
+    share_after_a_lapse: float  # of all repeat payments
 
 
 def profiles_of(covariates: list[Covariate], customers: pl.DataFrame) -> tuple[Ints, Ints]:
@@ -130,7 +130,7 @@ def learn_structure(history: History) -> tuple[Structure, Counts]:
         leaving=seasonal_ratios(state[settled], ~stayed, due[~stayed], due - 1, due),
         returning=seasonal_ratios(coarse, back, terms.start[lapsed.next_term[back]], lapsed.after, lapsed.until),
     )
-    running = terms.last & (terms.stop > as_of)
+    running, returns = terms.last & (terms.stop > as_of), int((back & (lapsed.term >= 0)).sum())
     # Weighting the other outcome by a season's odds ratio takes that season out of the odds.
     stayers = np.where(stayed, seasons.leaving[month_of(due) % 12], 1.0)
     absent = np.where(back, 1.0, seasons.returning_from(lapsed.after + 1))
@@ -140,7 +140,7 @@ def learn_structure(history: History) -> tuple[Structure, Counts]:
         profiles,
         np.bincount(profile).astype(float),
         np.bincount(kinds.term[state[running]], minlength=len(grid.terms)) / max(running.sum(), 1),
-        int((back & (lapsed.term >= 0)).sum()),
+        returns / max(returns + int(stayed.sum()), 1),
     )
     plans = terms.plan.filter(terms.last).drop_nulls().rename("plan").value_counts()
     structure = Structure(

@@ -8,14 +8,14 @@ import numpy as np
 
 from keepworth.history.arrays import NEVER
 from keepworth.history.build import History
+from keepworth.history.notices import history_notices
 from keepworth.history.panel import period_ends
 from keepworth.history.states import state_names
 from keepworth.history.summary import BasePeriod, BaseSummary, Cohort
 from keepworth.history.timeline import Scope, Timeline
 from keepworth.periods import MONTHS_IN, Period, add_periods, month_of, steps_between, to_date, to_day
-from keepworth.records import Floats, Ints, Notice
+from keepworth.records import Floats, Ints
 from keepworth.settings import Settings
-from keepworth.wording import count, percent
 
 _COHORT_AGES = 61
 
@@ -112,7 +112,7 @@ def summarise(tallies: list[Tally], scope: Scope, as_of: date, settings: Setting
             for i, end in enumerate(tallies[0].ends)
         ],
         cohorts=_labelled_cohorts(tallies, int(month_of(scope.first_day)) // 3),
-        notices=_notices(scope, flags) + _mass_leaving(series["subscribers"], series["churned"]),
+        notices=history_notices(scope, flags, series),
     )
 
 
@@ -129,36 +129,3 @@ def _labelled_cohorts(tallies: list[Tally], first_quarter: int) -> list[Cohort]:
             ages = seen >= seen[0] / 2
             cohorts.append(Cohort(label=label, customers=int(seen[0]), active=(stayed[ages] / seen[ages]).tolist()))
     return cohorts
-
-
-def _notices(scope: Scope, flags: Counter[str]) -> list[Notice]:
-    notices = []
-    if flags["unpaid"] and scope.payments_from is not None:
-        message = (
-            f"For {count(flags['unpaid'], 'customer')} a subscription is running but no payment covers today. "
-            "Payments are the record, so they count as lapsed or registered. "
-            "If they pay another way, add those payments to the export."
-        )
-        notices.append(Notice(message=message))
-    if scope.payments_from is None and scope.observed_from > scope.first_day:
-        message = (
-            f"No subscription ends before {to_date(scope.observed_from)}, though many began long before. Earlier "
-            "leavers seem to be missing from the table, so retention is measured from that day on."
-        )
-        notices.append(Notice(message=message, level="info"))
-    if scope.coverage is None and flags["activity"]:
-        message = "Fewer than 5% of payers have any event, so engagement is not used. Check that the ids match."
-        notices.append(Notice(message=message))
-    return notices
-
-
-def _mass_leaving(subscribers: Floats, churned: Floats) -> list[Notice]:
-    rates = churned[1:] / subscribers[:-1].clip(1)
-    if len(rates) < 4 or churned[-3:].max() < 10 or rates[-3:].max() < max(0.5, 4 * float(np.median(rates[:-3]))):
-        return []
-    message = (
-        f"{percent(min(rates[-3:].max(), 1))} of the subscribers left within one recent period, far more than usual. "
-        "If they did not, the export stops before `as_of`, or its `end` column holds the day paid until. Leave `end` "
-        "empty while a subscription runs, or choose an earlier `--as-of`."
-    )
-    return [Notice(message=message)]

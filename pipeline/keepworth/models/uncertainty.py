@@ -10,13 +10,15 @@ from functools import partial
 
 import numpy as np
 import polars as pl
+from scipy.special import stdtrit
 
 from keepworth.job import map_here
 from keepworth.models.fitted import Forecasters
 from keepworth.models.forecast import Forecaster
 from keepworth.records import Floats, Ints
 
-DRAWS = 24
+_FEWEST_DRAWS, _MOST_DRAWS = 24, 80
+_WORK = 2e7  # values worked out in all draws together: a small process gets more of them
 _Z90 = 1.6449
 
 
@@ -53,17 +55,21 @@ def relative_errors(
     spread, centre, total = np.zeros(len(chosen)), np.zeros(len(chosen)), 0.0
     # Time served rises and falls with the payments, so drawing the payments alone gives the spread at half the cost.
     outlook = replace(forecasters.outlook, per_active_month=0.0)
+    work = forecasters.chain("logit").size * outlook.months * len(weights)
+    count = int(np.clip(_WORK / work, _FEWEST_DRAWS, _MOST_DRAWS))
+    # The spread is itself estimated from the draws, so Student's t applies.
+    widening = float(stdtrit(count - 1, 0.95)) / _Z90
     for name, weight in weights.items():
         forecaster = forecasters[name].only(chosen, outlook)
-        draws = np.array(map_here(partial(_drawn, forecaster), np.random.default_rng(seed).spawn(DRAWS)))
+        draws = np.array(map_here(partial(_drawn, forecaster), np.random.default_rng(seed).spawn(count)))
         mean = draws.mean(axis=0)
         spread += weight * draws.std(axis=0, ddof=1)
         centre += weight * np.abs(draws).mean(axis=0)
         total += weight * float(
             (((draws - mean) / np.abs(draws).mean(axis=0).clip(1e-300)) @ np.abs(worth)).std(ddof=1)
         )
-    errors = keys[chosen].with_columns(error=spread / centre.clip(1e-300))
-    return errors, total / max(abs(float(clv.sum())), 1e-300)
+    errors = keys[chosen].with_columns(error=widening * spread / centre.clip(1e-300))
+    return errors, widening * total / max(abs(float(clv.sum())), 1e-300)
 
 
 def _drawn(forecaster: Forecaster, rng: np.random.Generator) -> Floats:

@@ -58,6 +58,10 @@ class Chain:
     outlook: Outlook
     full: bool  # false for the plain rivals, which know nothing of price steps, refunds or seasons
 
+    @property
+    def size(self) -> int:
+        return self._log_odds.size
+
     def forecast(self) -> Forecast:
         clv, at_risk = self._contribution(None)
         returns = self._expected(self._pays(self._log_odds, np.zeros(len(clv))))

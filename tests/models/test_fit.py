@@ -118,3 +118,13 @@ def test_an_origin_before_any_renewal_is_not_a_backtest():
     payments = simulated_payments(np.random.default_rng(0), 600, lambda *_: 0.2, months=14, price=100, term=12)
     fitted = fit_forecast(history(payments.with_columns(term_months=pl.lit(None, pl.Float64))))
     assert "too short to backtest" in said(fitted)
+
+
+def test_slow_payers_point_to_the_grace_period_and_a_longer_one_mends_it():
+    rng = np.random.default_rng(0)
+    payments = simulated_payments(rng, 600, lambda *_: 0.05)
+    late = pl.Series(28 * (rng.random(payments.height) < 0.15)) * ~payments["customer_id"].is_first_distinct()
+    payments = payments.with_columns(pl.col("date") + pl.duration(days=late))
+    assert "raise `history.grace_days`" in said(fit_forecast(history(payments, as_of="2022-12-31", models=UNTESTED)))
+    patient = history(payments, as_of="2022-12-31", history={"grace_days": 35})
+    assert 1 - patient.renewals["renewed"].mean() == pytest.approx(0.05, abs=0.012)

@@ -209,3 +209,28 @@ def test_a_new_list_price_reaches_the_annual_payers_who_have_not_yet_met_it():
     )
     table = valued(history(payments, value=YEAR)).filter("active", ~pl.col("overdue"), price=100)
     assert (table["revenue"] / (1 - table["churn_probability"])).mean() == pytest.approx(130, rel=0.02)
+
+
+@pytest.mark.parametrize(("month", "share", "amount"), [(12, 3, 0.0), (12, 10, 0.0), (11, 1, 5.0), (12, 3, 5.0)])
+def test_a_promotion_in_one_month_is_not_repeated_for_ever(month, share, amount):
+    chosen = pl.col("customer_id").str.slice(1).cast(int) % share == 0
+    promoted = (
+        chosen
+        & (pl.col("date").dt.truncate("1mo") == date(2022, month, 1))
+        & ~pl.col("customer_id").is_first_distinct()
+    )
+    table = valued(
+        history(steady().with_columns(amount=pl.when(promoted).then(amount).otherwise("amount")), value=YEAR)
+    )
+    paying = table.filter("active", ~pl.col("overdue"), price=10)
+    assert paying["revenue"].mean() == pytest.approx(10 * STAYS.sum(), rel=0.05)
+    assert amount or paying.height == table.filter("active", ~pl.col("overdue")).height
+
+
+def test_one_rise_in_a_price_per_seat_is_not_growth():
+    seats = np.random.default_rng(0).uniform(1, 40, 3000)
+    payments = steady(price=10 * seats).with_columns(
+        pl.col("amount") * (1 + 0.3 * (pl.col("date") >= date(2022, 11, 1)))
+    )
+    table = valued(history(payments, value=YEAR), "semi_markov").filter("active", ~pl.col("overdue"))
+    assert table["revenue"].sum() / table["price"].sum() == pytest.approx(STAYS.sum(), rel=0.04)

@@ -73,3 +73,13 @@ def test_a_sure_save_gains_the_value_at_risk_times_the_risk(job):
 def test_a_history_without_a_settled_renewal_is_refused(payments, tmp_path):
     with pytest.raises(InputError, match="too short to fit"):
         scored_job(tmp_path, payments, as_of="2020-02-10")
+
+
+def test_terms_are_not_guessed_where_nobody_has_paid_twice(payments, tmp_path):
+    with pytest.raises(InputError, match="hardly any customer has paid twice"):
+        scored_job(tmp_path, payments.filter(pl.col("customer_id").is_first_distinct()))
+
+
+def test_an_overdue_neighbour_does_not_widen_anyone_s_interval(job):
+    paid_up = load_scored(job).filter("active", ~pl.col("overdue"))
+    assert (paid_up["clv_high"] / paid_up["clv_low"]).max() < 1.15

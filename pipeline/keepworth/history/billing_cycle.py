@@ -26,8 +26,8 @@ class Placed:
 
 
 def grace_of(term: Floats, grace_days: int) -> Ints:
-    """A grace period as long as the term would hide a missed payment."""
-    return np.minimum(grace_days, 0.75 * term * DAYS_PER_MONTH).astype(np.int64)
+    """A long grace period would hide a missed weekly payment, so terms under a month get less in proportion."""
+    return (grace_days * np.minimum(term, 1) + 0.5).astype(np.int64)
 
 
 def place_charges(charges: Charges, term: Floats, grace_days: int) -> Placed:

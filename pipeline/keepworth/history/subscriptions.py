@@ -58,9 +58,9 @@ class Subscriptions:
         running = self.end > day[self.customer]
         return np.bincount(self.customer, running * self.amount / self.term, minlength=len(day)).astype(float)
 
-    def observed_from(self) -> int:
+    def observed_from(self, as_of: int) -> int:
         """Tables often drop subscriptions that ended long ago. Renewals before the first end then prove nothing."""
-        ended = self.end[self.end != NEVER]
+        ended = self.end[self.end <= as_of]
         if len(ended) < 20:
             return -NEVER
         first, last = ended.min(), ended.max()

@@ -75,6 +75,7 @@ def build_terms(
     end, notice = _known_ends(subscriptions, customer, charges.day[head], last, len(seen_from_the_start))
     end = np.where(renewed, NEVER, end)
     lapsed = ~renewed & (~last | (settled_on < as_of))
+    price = _prices(charges, placed, opens_spell, running=last & (due > as_of))
     return Terms(
         customer=customer,
         start=start,
@@ -85,7 +86,7 @@ def build_terms(
         stop=np.where(lapsed, np.minimum(end, due), end),
         notice=np.where(end == NEVER, NEVER, notice),
         term=term,
-        price=_prices(charges, placed, opens_spell, running=last & (due > as_of)),
+        price=_past_free_terms(price, opens_spell | charges.implied[head]),
         plan=charges.plan.gather(head),
         renewed=renewed,
         last=last,
@@ -115,6 +116,12 @@ def _prices(charges: Charges, placed: Placed, opens_spell: Bools, *, running: Bo
     # The second subscription may not have been billed yet in the term that is running.
     to_come = running & ~several & np.roll(recurring, 1) & ~opens_spell
     return np.where(to_come, np.maximum(np.roll(price, 1), price), price)
+
+
+def _past_free_terms(price: Floats, stated: Bools) -> Floats:
+    """One or two free terms after paid ones are a coupon or a credit, and the price stands."""
+    origin = run_start(stated | (price > 0))
+    return np.where(np.arange(len(price)) - origin <= 2, price[origin], price)
 
 
 def _known_ends(

@@ -50,7 +50,7 @@ class Timeline:
             scope = Scope(
                 first_day=int(charges.day.min(initial=as_of)),
                 payments_from=payments_from,
-                observed_from=subscriptions.observed_from() if payments_from is None else payments_from,
+                observed_from=subscriptions.observed_from(as_of) if payments_from is None else payments_from,
                 guide=learn_terms(charges, as_of),
                 coverage=measure_coverage(source.activity, charges.customer, charges.day, as_of) if customers else None,
             )

@@ -162,10 +162,20 @@ def _notices(
     if leavers < 30:
         warn(
             f"The history holds only {wording.count(renewals, 'settled renewal')}, of which {leavers:.0f} ended in "
-            "leaving. That is too few to tell customers apart, so the values are rough. Add more history if you can.",
+            "leaving. That is too few to tell customers apart, so the values are rough. Add more history if you "
+            "can, and check that the export includes the customers who have left.",
             serious=leavers < 5,
         )
-    if counts.share_after_a_lapse > 0.3:
+    lapses = counts.lapses
+    payer, month = grid.states.term[lapses.state] >= 0, grid.states.step[lapses.state]
+    at_once, returns = (lapses.paid[payer & (month <= months)].sum() for months in (1, np.inf))
+    if at_once >= max(10, 0.25 * leavers, 0.6 * returns):
+        warn(
+            f"{wording.percent(at_once / leavers)} of those who seem to leave pay again within a month of the grace "
+            "period. If they are only late, the chance of churn is too high and the value at risk too low: raise "
+            f"`history.grace_days` from {settings.history.grace_days}."
+        )
+    elif counts.share_after_a_lapse > 0.3:
         warn(
             f"{wording.percent(counts.share_after_a_lapse)} of repeat payments follow a lapse, so this looks more like "
             "repeat buying than a subscription. The values allow for that, but who counts as subscribed, the chance "
@@ -184,6 +194,8 @@ def _notices(
     for name, hazards in models.hazards.items():
         if not all(fit.converged for fit in (hazards.renewal, hazards.win_back) if fit):
             warn(f"The fit of the {name} model did not converge. Treat its figures with care.")
+    if settings.models.headline == "boosted_logit" and models.correction is None:
+        warn("`models.headline` is boosted_logit, but the trees had too little data or nothing to add.")
     if settings.models.backtest_origins and not tested.trials:
         warn("The history is too short to backtest, so nothing shows how accurate these forecasts are.")
     errors = [score.total_error for score in tested.scores if score.model == "headline" and score.total_error]

@@ -118,6 +118,13 @@ def fit_forecast(history: History) -> Fitted:
 
 
 def _require_renewals(history: History, export: str) -> None:
+    terms, payments = history.timeline.terms, history.timeline.source.payments
+    unstated = history.timeline.source.subscriptions.is_empty() and payments["term_months"].is_null().all()
+    if unstated and len(settled_terms(history.timeline)) and (~terms.last).sum() < 0.02 * terms.last.sum():
+        raise InputError(
+            f"{export}: hardly any customer has paid twice by {history.as_of}, so nothing shows how long a payment "
+            "lasts. Add a term_months column to the payments (12 for a year), or export a longer history."
+        )
     if len(settled_terms(history.timeline)) == 0:
         raise InputError(
             f"{export}: the history from {history.first_day} to {history.as_of} is too short to fit. No term has yet "

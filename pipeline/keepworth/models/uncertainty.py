@@ -30,7 +30,7 @@ def place_keys(forecasters: Forecasters) -> pl.DataFrame:
         {
             "active": places.active,
             "state": places.state,
-            "cancelled": np.isinf(places.evidence),
+            "doubt": np.digitize(places.evidence, [-30, -3, -1]),  # the cancelled, and the more and less overdue
             "level": places.level // trends,
             "group": forecasters.chain("logit").membership.groups[:, 0],
             "wait": (places.wait_days // 92).astype(np.int64),
@@ -38,10 +38,11 @@ def place_keys(forecasters: Forecasters) -> pl.DataFrame:
     )
 
 
-def representatives(keys: pl.DataFrame) -> tuple[Ints, Ints]:
-    """One customer from each distinct place, and the number of each customer's place."""
-    first = keys.with_row_index().select(pl.col("index").first().over(keys.columns)).to_series().to_numpy()
-    chosen, place = np.unique(first, return_inverse=True)
+def representatives(keys: pl.DataFrame, clv: Floats) -> tuple[Ints, Ints]:
+    """The most valuable customer of each distinct place, and the number of each customer's place."""
+    best = pl.col("index").get(pl.col("size").arg_max()).over(keys.columns)
+    found = keys.with_row_index().with_columns(size=np.abs(clv)).select(best).to_series().to_numpy()
+    chosen, place = np.unique(found, return_inverse=True)
     return chosen.astype(np.int64), place
 
 
@@ -50,7 +51,7 @@ def relative_errors(
 ) -> tuple[pl.DataFrame, float]:
     """The relative standard error for each place, and that of the total."""
     keys = place_keys(forecasters)
-    chosen, place = representatives(keys)
+    chosen, place = representatives(keys, clv)
     worth = np.bincount(place, clv)
     spread, centre, total = np.zeros(len(chosen)), np.zeros(len(chosen)), 0.0
     # Time served rises and falls with the payments, so drawing the payments alone gives the spread at half the cost.

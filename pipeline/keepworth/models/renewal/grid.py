@@ -66,6 +66,11 @@ class Grid(Record):
         return np.array([c.price for c in self.classes])
 
     @cached_property
+    def listed(self) -> Bools:
+        """Which classes are tiers."""
+        return np.array([c.upper is None for c in self.classes])
+
+    @cached_property
     def class_basis(self) -> Floats:
         """Later prices are multiples of today's. A free term has none, so the typical price stands in."""
         typical = self.typical_monthly_price * np.array(self.terms)[self.class_term]

@@ -60,7 +60,7 @@ def place_customers(structure: Structure, timeline: Timeline, outlook: Outlook) 
     # The last billing day of the horizon counts as far as such payments arrive on time.
     whole = steps_between(decides_on, outlook.until, grid.tick)
     arrived = [timing.share_paid(outlook.until - add_months(decides_on, (whole + n) * grid.tick)) for n in (0, 1)]
-    on_time = timing.share_paid(np.full(1, 6 if grid.tick < 1 else 27))
+    on_time = timing.share_paid(np.full(1, 6 if grid.tick < 1 else 30))
     steps = (whole + (arrived[0] / on_time).clip(max=1) + arrived[1]).clip(0)
 
     month = steps_between(since, as_of, 1) + 1

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from keepworth.models.renewal.grid import FIRST, LATER, THERE_BEFORE, Grid
+from keepworth.models.renewal.price_shocks import in_a_shock
 from keepworth.models.shrinkage import beyond_noise
 from keepworth.records import Array, Floats, Ints, Record
 
@@ -82,6 +83,7 @@ def constant_prices(grid: Grid) -> PriceMoves:
 
 def learn_price_moves(grid: Grid, renewals: Moves, returns: Moves, starts: Ints) -> PriceMoves:
     """`starts` holds the class of every spell's first term: the guess for a return until returns have been seen."""
+    renewals = _without_shocks(grid, renewals)
     chance, evidence = _renewal_chances(grid, renewals)
     ratio = _renewal_ratios(grid, renewals)
     lapsed = ~grid.states.active
@@ -94,6 +96,18 @@ def learn_price_moves(grid: Grid, renewals: Moves, returns: Moves, starts: Ints)
     stayed, changed = (np.bincount(renewals.before, w, minlength=len(grid.classes)) for w in (None, moved))
     carried = _carried(grid, returns, by_term)
     return PriceMoves(chance=chance, ratio=ratio, evidence=evidence, carried=carried, restless=changed / stayed.clip(1))
+
+
+def _without_shocks(grid: Grid, moves: Moves) -> Moves:
+    months = np.array(grid.terms)[grid.class_term]
+    old, new = (
+        basis * (grid.class_price[c] > 0) / months[c]
+        for c, basis in ((moves.before, moves.basis), (moves.after, moves.next_basis))
+    )
+    change = np.where(np.abs(new - old) > 1e-6 * old, new - old, 0)
+    group = np.where(grid.listed, np.arange(len(months)), len(months) + grid.class_term)[moves.before]
+    kept = ~in_a_shock(state=moves.state, group=group, listed=grid.listed[moves.before], change=change, age=moves.age)
+    return Moves(*(column[kept] for column in vars(moves).values()))
 
 
 def _table(rows: Ints, columns: Ints, shape: tuple[int, int], weights: Floats | None = None) -> Floats:
@@ -116,7 +130,7 @@ def _renewal_chances(grid: Grid, moves: Moves) -> tuple[Floats, Floats]:
     fading = 0.5 ** (moves.age / _HALF_LIFE)
     counts = [_table(moves.state[band == b], after[band == b], shape, fading[band == b]) for b in range(len(_AGES) + 1)]
     own = states.price_class.clip(0)
-    tier = np.array([price_class.upper is None for price_class in grid.classes])[own, None]
+    tier = grid.listed[own, None]
     recent, belief = counts[0], np.ones((len(own), 1))
     for older in counts[1:]:
         expected = _summed(own, _shrunk(grid, recent + older)[0] * recent.sum(axis=1, keepdims=True))

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from keepworth import __version__
-from keepworth.allocator import reuse_freed_memory
+from keepworth.allocator import tune_memory
 from keepworth.cli.failure import exit_status, tell
 
 COMMANDS = ("run", "nightly", "schedule", "demo", "init", "check", "explain", "equity", "campaigns")
@@ -21,7 +21,7 @@ BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREA
 def main() -> None:
     for name in BLAS_THREADS:
         os.environ.setdefault(name, "1")
-    reuse_freed_memory()
+    tune_memory()
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # unwind, so that scratch files go
     try:
         build_app()(prog_name="keepworth")

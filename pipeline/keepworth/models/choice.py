@@ -67,5 +67,6 @@ def choose_weights(trials: list[Trial], usual: dict[str, float], names: list[str
     force = 1e4 * root.max()
     weights = nnls(np.vstack([root, np.full(len(names), force)]), np.append(target, force), maxiter=1000)[0]
     weights = (weights - _NEGLIGIBLE).clip(0)
+    weights[weights < 0.01] = 0  # not worth valuing another model for
     order = np.argsort(-weights, kind="stable")
     return {names[i]: round(float(weights[i] / weights.sum()), 9) for i in order if weights[i] > 0}

@@ -22,10 +22,8 @@ __all__ = ["Shift", "load_scored", "score", "shifted_gains"]
 
 
 def score(job: Job, mapper: Mapper) -> None:
-    """The sample is studied, for intervals and projections, while the buckets are scored."""
-    sample, *totals = mapper(partial(_score_part, job), [None, *buckets(job)])
-    assert isinstance(sample, Valuation)
-    job.save(scaled_to_base(sample, [part for part in totals if isinstance(part, Totals)]))
+    totals, studies = zip(*mapper(partial(_score_bucket, job), buckets(job)), strict=True)
+    job.save(scaled_to_base(studies[0], list(totals)))
 
 
 def load_scored(job: Job) -> pl.DataFrame:
@@ -51,13 +49,10 @@ def _facing(job: Job, slots: range) -> tuple[Forecasters, dict[str, float]]:
     return Forecasters(fitted, history, Outlook.of(job.settings, history.as_of)), fitted.evidence.weights
 
 
-def _score_part(job: Job, slots: range | None) -> Valuation | Totals:
-    forecasters, weights = _facing(job, slots or buckets(job)[0])
+def _score_bucket(job: Job, slots: range) -> tuple[Totals, Valuation | None]:
+    """The first bucket, being the sample, is also studied for the intervals and the projection."""
+    forecasters, weights = _facing(job, slots)
     forecast = Forecast.blend([(weight, forecasters[name].forecast()) for name, weight in weights.items()])
-    if slots is None:
-        errors, total_error = relative_errors(forecasters, weights, forecast.clv, seed=job.settings.models.seed)
-        write_whole(errors, job.work / "errors.arrow")
-        return value_sample(forecasters, weights, forecast, total_error)
     history, posterior = forecasters.history, forecasters.posterior
     scored = history.standing.with_columns(
         segment=pl.Series(posterior.argmax(axis=1) + 1),
@@ -72,7 +67,12 @@ def _score_part(job: Job, slots: range | None) -> Valuation | Totals:
     own_columns = [column.alias(f"customers.{column.name}") for column in own]
     write_whole(scored.with_columns(own_columns), _path(job, "scored", slots))
     write_whole(place_keys(forecasters), _path(job, "places", slots))
-    return Totals(scored.height, float(forecast.clv.sum()), float(forecast.revenue.sum()))
+    totals = Totals(scored.height, float(forecast.clv.sum()), float(forecast.revenue.sum()))
+    if slots.start:
+        return totals, None
+    errors, total_error = relative_errors(forecasters, weights, forecast.clv, seed=job.settings.models.seed)
+    write_whole(errors, job.work / "errors.arrow")
+    return totals, value_sample(forecasters, weights, forecast, total_error)
 
 
 def _gains(job: Job, shifts: Sequence[Shift], slots: range) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from keepworth.records import Array, Floats, Record
+from keepworth.records import Array, Bools, Floats, Record
 
 DEPTH = 5
 
@@ -32,17 +32,18 @@ class Trees(Record):
         return cls(features=features, thresholds=thresholds, leaves=leaves, baseline=model._baseline_prediction.item())
 
     def predict(self, rows: Floats) -> Floats:
-        flat, starts = np.ascontiguousarray(rows).ravel(), np.arange(len(rows)) * rows.shape[1]
-        total = np.full(len(rows), self.baseline)
-        # A few thousand rows at a time stay in the processor's cache.
-        for part in (slice(first, first + 4096) for first in range(0, len(rows), 4096)):
-            for feature, threshold, leaf in zip(
-                self.features.astype(np.int64), self.thresholds, self.leaves, strict=True
-            ):
-                node = np.zeros(len(total[part]), dtype=np.int64)
-                for _ in range(DEPTH):
-                    node = 2 * node + 1 + (flat[starts[part] + feature[node]] > threshold[node])
-                total[part] += leaf[node - len(threshold)]
+        """Every split is tested on whole columns and the answers combined, which beats walking each row down."""
+        columns, total = np.ascontiguousarray(rows.T), np.full(len(rows), self.baseline)
+        for features, thresholds, leaves in zip(self.features.astype(int), self.thresholds, self.leaves, strict=True):
+            turns: list[Bools] = []
+            leaf = np.zeros(len(rows), dtype=np.uint8)
+            for depth in range(DEPTH):
+                right = [columns[features[n]] > thresholds[n] for n in range(2**depth - 1, 2 ** (depth + 1) - 1)]
+                for turn in reversed(turns):
+                    right = [a ^ (turn & (a ^ b)) for a, b in zip(right[::2], right[1::2], strict=True)]
+                turns.append(right[0])
+                leaf += leaf + right[0].view(np.uint8)
+            total += leaves.take(leaf)
         return total
 
 

@@ -22,7 +22,7 @@ def in_a_shock(*, state: Ints, group: Ints, listed: Bools, change: Floats, age: 
     falls, _ = _stretches(cell, shape, fell, np.ones(len(cell), dtype=bool))
     rises, share = _stretches(cell, shape, rose, unexplained)
     episodes = (rises & ~np.pad(rises, ((0, 0), (1, 0)))[:, :-1]).sum(axis=1, keepdims=True)
-    for_everyone = listed & (share >= 0.8).any(axis=1)[group]
+    for_everyone = listed & (share.max(axis=1)[group] >= 0.8)
     return _widened(falls)[cell] | (_widened(rises & (episodes < 2))[cell] & unexplained & ~for_everyone)
 
 

@@ -6,7 +6,6 @@ and are sized to tell the share r^n that would stay from r'^n, with 80% power.
 """
 
 import math
-from statistics import NormalDist
 
 from keepworth import wording
 from keepworth.decide.pricing.results import PriceTest
@@ -18,9 +17,9 @@ _POWER = 0.8
 
 def customers_per_arm(one: float, other: float, *, confidence: float) -> int:
     """For the two-sided test of two proportions."""
-    z, mean = NormalDist().inv_cdf, (one + other) / 2
-    if_same, if_different = math.sqrt(2 * mean * (1 - mean)), math.sqrt(one * (1 - one) + other * (1 - other))
-    return math.ceil(((z((1 + confidence) / 2) * if_same + z(_POWER) * if_different) / (one - other)) ** 2)
+    from statsmodels.stats.proportion import samplesize_proportions_2indep_onetail
+
+    return math.ceil(samplesize_proportions_2indep_onetail(one - other, other, _POWER, alpha=1 - confidence))
 
 
 def size_test(

@@ -57,11 +57,12 @@ class Benchmark:
 
     def night(self) -> Iterator[Target]:
         cold, folder = self._cold(self.large), self.scratch / str(self.large)
-        _link(self._source(self.large) / "next-day", folder / "export")
-        night = self._run("The next night", folder / "export", folder / "out")
-        if night.summary["as_of"] <= cold.summary["as_of"]:
-            raise RuntimeError("The second run did not see the new day.")
-        yield Target("The next night, as a share of the cold time", night.usage.seconds / cold.usage.seconds, 0.5)
+        for name, day in (("The next night", "2025-12-30"), ("The night that ends a month", "2025-12-31")):
+            _link(self._source(self.large) / day, folder / "export")
+            night = self._run(name, folder / "export", folder / "out")
+            if night.summary["as_of"] != day:
+                raise RuntimeError(f"{name} did not see its new day.")
+            yield Target(f"{name}, as a share of the cold time", night.usage.seconds / cold.usage.seconds, 0.5)
 
     def decisions(self) -> Iterator[Target]:
         source, name = self._source(self.large), f"Cold, {self.large:,}, every decision on"

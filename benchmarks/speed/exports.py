@@ -1,8 +1,8 @@
 """Write the simulated exports that the speed benchmark reads. Each is written once and then kept.
 
 Under FOLDER:
-    export/         Parquet, a month to a file, up to 30 December 2025, with no settings
-    next-day/       the files that 31 December adds to it or replaces
+    export/         Parquet, a month to a file, up to 29 December 2025, with no settings
+    2025-12-30/     the files that this day adds to it or replaces; likewise 2025-12-31/
     keepworth.toml  settings that turn every decision on
     rows.json       the size of export/
     events-x1.csv, events-x10.parquet...   with --repeats: all the events in one file, each repeated so many times
@@ -19,28 +19,31 @@ import polars as pl
 from keepworth.simulate import simulate_export
 from keepworth.simulate.export import settings_text
 
-LAST_DAY = date(2025, 12, 31)
+LATER_DAYS = (date(2025, 12, 30), date(2025, 12, 31))
 
 
 def write_export(folder: Path, customers: int) -> None:
-    export, next_day = folder / "export", folder / "next-day"
-    for unfinished in (export, next_day):
+    export = folder / "export"
+    for unfinished in (export, *(folder / str(day) for day in LATER_DAYS)):
         shutil.rmtree(unfinished, ignore_errors=True)
     simulate_export(export, customers=customers)
     (export / "keepworth.toml").unlink()
 
     for table in ("payments", "contacts", "events"):
-        on_last_day = pl.col("timestamp" if table == "events" else "date").cast(pl.Date) == LAST_DAY
+        dated = pl.col("timestamp" if table == "events" else "date").cast(pl.Date)
         late = []
         # A retry can fall in the month after its file's, and a price notice in the month before.
         for shard in sorted((export / table).iterdir())[-3:]:
             rows = pl.read_parquet(shard.read_bytes())
-            late.append(rows.filter(on_last_day))
-            rows.filter(~on_last_day).write_parquet(shard)
-        (next_day / table).mkdir(parents=True)
-        pl.concat(late).write_parquet(next_day / table / f"{LAST_DAY}.parquet")
-    everyone = pl.read_parquet((export / "customers.parquet").replace(next_day / "customers.parquet"))
-    everyone.filter(pl.col("registered_at") < LAST_DAY).write_parquet(export / "customers.parquet")
+            late.append(rows.filter(dated >= LATER_DAYS[0]))
+            rows.filter(dated < LATER_DAYS[0]).write_parquet(shard)
+        for day in LATER_DAYS:
+            (folder / str(day) / table).mkdir(parents=True)
+            pl.concat(late).filter(dated == day).write_parquet(folder / str(day) / table / f"{day}.parquet")
+    everyone = pl.read_parquet((export / "customers.parquet").read_bytes())
+    everyone.filter(pl.col("registered_at") < LATER_DAYS[0]).write_parquet(export / "customers.parquet")
+    for day in LATER_DAYS:
+        everyone.filter(pl.col("registered_at") <= day).write_parquet(folder / str(day) / "customers.parquet")
 
     sizes = {
         table: pl.scan_parquet(export / table).select(pl.len()).collect().item() for table in ("payments", "events")

@@ -6,7 +6,7 @@ import gc
 import os
 import sys
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
+_TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
 
 
 def tune_memory() -> None:
@@ -18,6 +18,7 @@ def tune_memory() -> None:
     # glibc hands each large array back to the system, and the next one pays to fault its pages in again.
     # One arena lets the threads reuse each other's too.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_MMAP_THRESHOLD, 32 << 20)
-        mallopt(_TRIM_THRESHOLD, 256 << 20)
+        os.environ.setdefault("POLARS_THP", "1")  # huge pages, for the same reason
+        mallopt(_MMAP_MAX, 0)
+        mallopt(_TRIM_THRESHOLD, 512 << 20)
         mallopt(_ARENA_MAX, 1)

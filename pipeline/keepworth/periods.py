@@ -1,6 +1,7 @@
 """The reporting period, and calendar arithmetic on days counted from 1970-01-01."""
 
 from datetime import date, timedelta
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -15,6 +16,7 @@ WEEK = 7 / DAYS_PER_MONTH
 MONTHS_IN: dict[Period, float] = {"week": WEEK, "month": 1.0, "quarter": 3.0, "year": 12.0}
 
 _EPOCH = date(1970, 1, 1)
+_TABLED = 50_000  # days, or months, from 1970
 
 
 def to_day(when: date) -> int:
@@ -27,11 +29,18 @@ def to_date(day: int) -> date:
 
 def _converted(values: ArrayLike, source: str, target: str) -> Ints:
     values = np.asarray(values, dtype=np.int64)
+    if values.size > 100 and values.view(np.uint64).max() < _TABLED:  # unsigned, so that one pass checks both ends
+        return _table(source, target).take(values)
     if values.size > 1000 and (span := int(np.ptp(values)) + 1) * 2 < values.size:
         # Millions of rows share a few thousand days: convert each day once.
         first = int(values.min())
         return _converted(np.arange(first, first + span), source, target)[values - first]
     return values.astype(source).astype(target).astype(np.int64)
+
+
+@cache
+def _table(source: str, target: str) -> Ints:
+    return np.arange(_TABLED).astype(source).astype(target).astype(np.int64)
 
 
 def month_of(days: ArrayLike) -> Ints:

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 from keepworth.history.activity import Activity, Coverage
+from keepworth.history.arrays import stable_order
+from keepworth.history.numbering import Numbering
 from keepworth.history.tally import summarise, tally
 from keepworth.periods import WEEK, first_day_of
 from tests.handwritten import history, payment
@@ -70,3 +72,18 @@ def test_bitmask_sums_equal_a_day_by_day_sum(half_life):
         for who, start, end in zip(customer, since, before, strict=True)
     ]
     assert activity.days(customer, since, before, half_life=half_life)[0] == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("customers", [0, 1, 7, 5000])
+def test_numbering_equals_a_dictionary(customers):
+    ids = [f"customer {n:05}" for n in range(customers)]
+    asked = [f"customer {n:05}" for n in np.random.default_rng(0).integers(2 * customers + 3, size=20_000)]
+    known = {name: number for number, name in enumerate(ids)}
+    found = Numbering.of(pl.Series(ids, dtype=pl.String)).find(pl.Series(asked))
+    assert found.tolist() == [known.get(name, -1) for name in asked]
+
+
+@given(st.lists(st.sampled_from([0, 1, 5, 2**40, 2**62, -3]), max_size=40))
+@settings(derandomize=True, deadline=None)
+def test_stable_order_equals_a_stable_sort(keys):
+    assert stable_order(np.array(keys, dtype=np.int64)).tolist() == sorted(range(len(keys)), key=keys.__getitem__)

@@ -55,7 +55,7 @@ def measure_coverage(activity: pl.DataFrame, payer: Ints, paid_on: Ints, as_of: 
 class Activity:
     first_month: int
     masks: Masks  # months by customers; the last column is the coverage itself
-    _sums: dict[float, tuple[Floats, Floats, Floats]] = field(default_factory=dict)
+    _sums: dict[float, tuple[np.ndarray, Floats, Floats]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, activity: pl.DataFrame, customers: int, coverage: Coverage) -> "Activity":
@@ -105,16 +105,21 @@ class Activity:
         bits = self.masks.reshape(-1)[place] & earlier[index]
         return fade[index] * (opening.reshape(-1)[place] + low[bits & 0xFFFF] + high[bits >> 16]), covered[index]
 
-    def _monthly_sums(self, decay: float) -> tuple[Floats, Floats, Floats]:
+    def _monthly_sums(self, decay: float) -> tuple[np.ndarray, Floats, Floats]:
         """The faded sum at the start of each month, and tables that weigh the two halves of a bitmask."""
         low = np.zeros(1)
         for bit in range(16):
             low = np.concatenate([low, low + decay**-bit])
         high = low * decay**-16
+        if decay == 1:
+            counts = np.zeros(self.masks.shape, dtype=np.uint16)  # enough for 179 years
+            for month, masks in enumerate(self.masks[:-1]):
+                np.add(counts[month], np.bitwise_count(masks), out=counts[month + 1])
+            return counts, low, high
         lengths = np.diff(first_day_of(self.first_month + np.arange(len(self.masks))))
         opening = np.zeros(self.masks.shape)
         for month, length in enumerate(lengths):
-            some = np.flatnonzero(self.masks[month])
+            some = np.flatnonzero(self.masks[month] > 0)
             bits = self.masks[month, some].astype(np.int64)
             np.multiply(opening[month], decay**length, out=opening[month + 1])
             opening[month + 1, some] += decay**length * (low[bits & 0xFFFF] + high[bits >> 16])

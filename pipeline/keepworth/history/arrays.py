@@ -21,6 +21,14 @@ def key_of(customer: ArrayLike, day: ArrayLike) -> Ints:
     return (np.asarray(customer, dtype=np.int64) << 24) + np.asarray(day, dtype=np.int64) + NEVER
 
 
+def stable_order(keys: Ints) -> Ints:
+    """A stable argsort. Where the row's number fits below its key, a plain sort gives it several times quicker."""
+    bits = len(keys).bit_length()
+    if not len(keys) or keys.min() < 0 or int(keys.max()).bit_length() + bits > 63:
+        return np.argsort(keys, kind="stable")
+    return np.sort(keys << bits | np.arange(len(keys))) & (1 << bits) - 1
+
+
 def opens_run(values: NDArray[Any]) -> Bools:
     """True on the first row of each run of equal values."""
     opens = np.ones(len(values), dtype=bool)

@@ -6,10 +6,11 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from keepworth.history.arrays import days_of, key_of
+from keepworth.history.arrays import days_of, key_of, stable_order
+from keepworth.history.numbering import Numbering
 from keepworth.ingest.tables import Tables
 from keepworth.periods import month_of, to_day
-from keepworth.records import Bools
+from keepworth.records import Bools, Ints
 
 
 @dataclass(frozen=True)
@@ -26,16 +27,16 @@ class Source:
     def of(cls, tables: Tables) -> "Source":
         named = (tables.payments, tables.subscriptions, tables.customers)
         ids = pl.concat([table["customer_id"].unique() for table in named]).unique().sort()
-        numbers = pl.DataFrame({"customer_id": ids, "customer": np.arange(len(ids))})
+        numbering = Numbering.of(ids)
 
         def numbered(table: pl.DataFrame) -> pl.DataFrame:
-            return table.join(numbers, on="customer_id", maintain_order="left").drop("customer_id")
+            return _renumbered(table.drop("customer_id"), numbering.find(table["customer_id"]))
 
         # Sorted once here, so that every later search and sum walks through memory in order.
         payments = numbered(tables.payments)
-        order = np.argsort(key_of(payments["customer"].to_numpy(), days_of(payments["date"])), kind="stable")
+        order = stable_order(key_of(payments["customer"].to_numpy(), days_of(payments["date"])))
         return cls(
-            numbers.drop("customer").join(tables.customers, on="customer_id", how="left", maintain_order="left"),
+            ids.to_frame().join(tables.customers, on="customer_id", how="left", maintain_order="left"),
             payments[order],
             *map(numbered, (tables.subscriptions, tables.activity, tables.contacts)),
         )
@@ -44,13 +45,9 @@ class Source:
         if kept.all():
             return self
         number = np.where(kept, np.cumsum(kept) - 1, -1)
-
-        def renumbered(table: pl.DataFrame) -> pl.DataFrame:
-            customer = number[table["customer"].to_numpy()]
-            return table.with_columns(customer=pl.Series(customer)).filter(customer >= 0)
-
         tables = (self.payments, self.subscriptions, self.activity, self.contacts)
-        return Source(self.customers.filter(kept), *map(renumbered, tables))
+        renumbered = (_renumbered(table, number[table["customer"].to_numpy()]) for table in tables)
+        return Source(self.customers.filter(kept), *renumbered)
 
     def cut(self, as_of: date) -> "Source":
         """What an export taken on `as_of` would have held."""
@@ -73,3 +70,8 @@ class Source:
         )
         contacts = self.contacts.filter(pl.col("date") <= as_of)
         return Source(customers, payments, subscriptions, activity, contacts).only(known)
+
+
+def _renumbered(table: pl.DataFrame, customer: Ints) -> pl.DataFrame:
+    """Without the rows whose customer is -1."""
+    return table.rechunk().with_columns(customer=pl.Series(customer)).filter(customer >= 0)

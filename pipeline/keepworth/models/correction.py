@@ -36,7 +36,7 @@ class Guess:
 
     @property
     def inputs(self) -> Floats:
-        return np.column_stack([self.features, (self.revenue / self.size).round(6)])
+        return np.vstack([self.features.T, (self.revenue / self.size).round(6)]).T
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,7 @@ def features_of(timeline: Timeline, structure: Structure) -> Floats:
     first_price, top_price = np.zeros((2, len(last)))
     first_price[terms.customer[np.roll(terms.last, 1)]] = monthly[np.roll(terms.last, 1)]
     np.maximum.at(top_price, terms.customer, monthly)
+    plan = terms.plan.gather(last.clip(0))
     columns = [
         size / structure.grid.typical_monthly_price,
         *(now(values) for values in (terms.term, terms.tenure_months, terms.tenure_known, terms.spell, late)),
@@ -54,7 +55,7 @@ def features_of(timeline: Timeline, structure: Structure) -> Floats:
         now(terms.cumulative_months) / now(terms.spell + 1),
         size / np.where(first_price > 0, first_price, np.nan),
         size / np.where(top_price > 0, top_price, np.nan),
-        now(terms.plan.replace_strict(structure.plans, range(len(structure.plans)), default=-1).to_numpy()),
+        np.where(number > 0, plan.replace_strict(structure.plans, range(len(structure.plans)), default=-1), np.nan),
         *(covariate.numbers(timeline.source.customers) for covariate in structure.covariates),
     ]
     spell, due = engaged_since(timeline, everyone, last), np.append(terms.due, as_of)[last]
@@ -65,4 +66,5 @@ def features_of(timeline: Timeline, structure: Structure) -> Floats:
             active, covered = timeline.activity.days(everyone, since, as_of + 1, half_life=half_life)
             rate = active / np.where(covered > 1, covered, np.nan)
         columns.append(rate)
-    return np.nan_to_num(np.column_stack(columns).round(6), nan=_MISSING)
+    # Stored by column, which is how the trees read them.
+    return np.array([np.nan_to_num(column.round(6), nan=_MISSING) for column in columns]).T

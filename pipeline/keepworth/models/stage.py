@@ -1,30 +1,25 @@
 """The models stage: fit on the sample, backtest, choose the headline, and write model.json."""
 
-import hashlib
-import json
-import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import fields
 from functools import lru_cache, partial
 from importlib import import_module
 
 from keepworth.errors import InputError
 from keepworth.history.build import History
 from keepworth.history.decisions import settled_terms
-from keepworth.history.stage import buckets, sample_history
+from keepworth.history.stage import sample_history
 from keepworth.job import Job, Mapper
 from keepworth.models.backtest import backtest
 from keepworth.models.choice import choose_headline
 from keepworth.models.evidence import gather_evidence
 from keepworth.models.fitted import Models, fit_models
-from keepworth.models.past import Past, month_end, thinned
+from keepworth.models.month_end import fit_monthly
+from keepworth.models.past import Past, thinned
 from keepworth.models.results import Evidence
-from keepworth.models.states import fit_states
-from keepworth.periods import to_date
+from keepworth.models.states import StateModel, fit_states
 from keepworth.records import Notice
 from keepworth.store.formats import read_versioned, write_whole
-from keepworth.store.versions import versions
 
 FORMAT_VERSION = 1
 _MOST_LEARNERS = 40_000
@@ -54,17 +49,26 @@ def _parsed(stored: bytes) -> Fitted:
 
 
 def _fit_part(job: Job, part: str) -> None:
-    # Two threads that enter these packages' circular imports at once can each see the other's half-built modules.
-    with _IMPORTING:
-        for library in ("lifelines", "sklearn.ensemble"):
-            import_module(library)
     history = sample_history(job)
     if job.saved_model is None:
         _require_renewals(history, job.export)
     if part == "states":
-        job.save(fit_states(history, job.settings))
-        return
-    fitted = read_versioned(job.saved_model, Fitted, FORMAT_VERSION) if job.saved_model else _fitted(job, history)
+        _save_states(job, history)
+    else:
+        _save_forecast(job, history)
+
+
+def _save_states(job: Job, history: History) -> None:
+    states = fit_monthly(job, history, StateModel, _fit_states, reads={"period", "history", "value"})
+    # Events that began only this month bring states that the month end did not have.
+    job.save(states if tuple(states.states) == history.states else _fit_states(history))
+
+
+def _save_forecast(job: Job, history: History) -> None:
+    if job.saved_model:
+        fitted = read_versioned(job.saved_model, Fitted, FORMAT_VERSION)
+    else:
+        fitted = fit_monthly(job, history, Fitted, fit_forecast, reads={"period", "history", "models"})
     write_whole(job.output / "model.json", fitted.model_dump_json())
     evidence = fitted.evidence
     if job.saved_model:
@@ -73,35 +77,20 @@ def _fit_part(job: Job, part: str) -> None:
     job.save(evidence)
 
 
-def _fitted(job: Job, sample: History) -> Fitted:
-    """A base too large to fit whole is fitted as of the last month end, so that one fit serves a month of nights."""
-    past = Past(sample)
-    if len(buckets(job)) == 1 or past.last_month - past.first_month < 12:
-        return fit_forecast(sample)
-    day = to_date(month_end(past.last_month))
-    source = sample.timeline.source.cut(day)
-    tables = [getattr(source, field.name) for field in fields(source)]
-    content = [(table.columns, int(table.hash_rows().to_numpy().sum())) for table in tables]
-    settings = job.settings.model_dump(mode="json", include={"period", "history", "models"})
-    key = _digest(json.dumps([str(day), content, settings, versions()]))
-    folder = job.cache / "stages" / "month-end"
-    for path in folder.glob(f"{key}-*.json"):
-        text = path.read_text(encoding="utf-8", errors="replace")
-        if path.stem.endswith(_digest(text)):
-            return Fitted.model_validate_json(text)
-    fitted = fit_forecast(History.of(source, job.settings, day))
-    shutil.rmtree(folder, ignore_errors=True)
-    folder.mkdir(parents=True, exist_ok=True)
-    text = fitted.model_dump_json()
-    write_whole(folder / f"{key}-{_digest(text)}.json", text)
-    return fitted
+def _import_libraries() -> None:
+    """Two threads that enter these packages' circular imports at once can each see the other's half-built modules."""
+    with _IMPORTING:
+        for library in ("lifelines", "sklearn.ensemble"):
+            import_module(library)
 
 
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:24]
+def _fit_states(history: History) -> StateModel:
+    _import_libraries()
+    return fit_states(history, history.settings)
 
 
 def fit_forecast(history: History) -> Fitted:
+    _import_libraries()
     with ThreadPoolExecutor(1) as beside:
         testing = beside.submit(backtest, history)
         models, counts = fit_models(history)

@@ -100,8 +100,6 @@ class Chain:
 
     def tables(self, *, money: bool, discount: float, shift: Shift | None = None) -> RenewalValues:
         """Per unit of price with `money`, otherwise in months served. `discount` is per month."""
-        if shift and (money, discount) not in self._unshifted:
-            self._unshifted[money, discount] = self.tables(money=money, discount=discount)
         grid, states = self.structure.grid, self.states
         active = grid.states.active[states]
         paid = active & (grid.class_price[grid.states.price_class[states]] > 0)
@@ -114,6 +112,8 @@ class Chain:
         usual = np.exp(-self._log_odds)
         early = np.exp(-self._shifted(shift)) if shift else usual
         unshifted = max(round(horizon - shift.periods * self.outlook.months_per_period / grid.tick), 0) if shift else 0
+        if unshifted and (money, discount) not in self._unshifted:
+            self._unshifted[money, discount] = self.tables(money=money, discount=discount)
 
         @lru_cache(maxsize=1)
         def chances(shifted: bool, renewing: float, starting: float) -> Floats:

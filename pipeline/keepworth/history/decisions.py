@@ -57,7 +57,7 @@ def lapsed_months(timeline: Timeline) -> LapsedMonths:
     ended_by[np.cumsum(counts)[to_the_end] - 1] = next_term[to_the_end]
 
     # The days that add_months gives, from a table by day of the month and month, as the rows are millions.
-    calendar = np.arange(month_of(since.min(initial=timeline.as_of)), month_of(timeline.as_of) + 1)
+    calendar = np.arange(int(month_of(since.min(initial=timeline.as_of))), int(month_of(timeline.as_of)) + 1)
     days = np.minimum(first_day_of(calendar) + np.arange(31)[:, None], first_day_of(calendar + 1) - 1).ravel()
     place = np.repeat(day_in_month(since) * len(calendar) + month_of(since) - calendar[0], counts) + month
     return LapsedMonths(

@@ -25,8 +25,9 @@ class Source:
 
     @classmethod
     def of(cls, tables: Tables) -> "Source":
-        named = (tables.payments, tables.subscriptions, tables.customers)
-        ids = pl.concat([table["customer_id"].unique() for table in named]).unique().sort()
+        listed = tables.customers["customer_id"].unique()
+        billed = pl.concat([tables.payments["customer_id"], tables.subscriptions["customer_id"]])
+        ids = pl.concat([listed, billed.filter(Numbering.of(listed).find(billed) < 0).unique()]).sort()
         numbering = Numbering.of(ids)
 
         def numbered(table: pl.DataFrame) -> pl.DataFrame:

@@ -67,6 +67,7 @@ class Forecasters:
     models: Models
     history: History
     outlook: Outlook
+    known_factors: Floats | None = None  # `factors`, where an earlier stage has worked them out
     _chains: dict[str, Chain] = field(default_factory=dict)
 
     @cached_property
@@ -82,7 +83,7 @@ class Forecasters:
             fallback = self.chain("semi_markov")
             return MigrationForecaster.of(self.models.migration, self.history.timeline, self.outlook, fallback)
         if name == "boosted_logit":
-            return Corrected(self.chain("logit"), self._factors)
+            return Corrected(self.chain("logit"), self.factors)
         return self.chain(name)
 
     def for_a_year(self) -> "Forecasters":
@@ -105,7 +106,10 @@ class Forecasters:
         return (1 + room) * self.chain("logit").revenue(Shift(churn_log_odds=-30, win_back_log_odds=2, periods=10_000))
 
     @cached_property
-    def _factors(self) -> Floats:
+    def factors(self) -> Floats:
+        """What the trees multiply each customer's value by."""
+        if self.known_factors is not None:
+            return self.known_factors
         if self.models.correction is None:
             return np.ones(len(self.places.state))
         year = self.for_a_year()

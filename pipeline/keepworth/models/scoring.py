@@ -1,6 +1,7 @@
 """The value stage: every customer scored under the headline model, one bucket at a time."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -67,6 +68,8 @@ def _score_bucket(job: Job, slots: range) -> tuple[Totals, Valuation | None]:
     own_columns = [column.alias(f"customers.{column.name}") for column in own]
     write_whole(scored.with_columns(own_columns), _path(job, "scored", slots))
     write_whole(place_keys(forecasters), _path(job, "places", slots))
+    if "boosted_logit" in weights:
+        write_whole(pl.DataFrame({"factor": forecasters.factors}), _path(job, "factors", slots))
     totals = Totals(scored.height, float(forecast.clv.sum()), float(forecast.revenue.sum()))
     if slots.start:
         return totals, None
@@ -77,6 +80,9 @@ def _score_bucket(job: Job, slots: range) -> tuple[Totals, Valuation | None]:
 
 def _gains(job: Job, shifts: Sequence[Shift], slots: range) -> None:
     forecasters, weights = _facing(job, slots)
+    if "boosted_logit" in weights:
+        factors = pl.read_ipc(_path(job, "factors", slots))["factor"].to_numpy()
+        forecasters = replace(forecasters, known_factors=factors)
     members = [(weight, forecasters[name]) for name, weight in weights.items()]
 
     def clv(shift: Shift | None) -> Floats:

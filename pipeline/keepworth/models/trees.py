@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from keepworth.records import Array, Bools, Floats, Record
+from keepworth.records import Array, Floats, Record
 
 DEPTH = 5
 
@@ -32,17 +33,20 @@ class Trees(Record):
         return cls(features=features, thresholds=thresholds, leaves=leaves, baseline=model._baseline_prediction.item())
 
     def predict(self, rows: Floats) -> Floats:
-        """Every split is tested on whole columns and the answers combined, which beats walking each row down."""
+        """Each distinct split is tested once, on a whole column, and the answers are combined eight rows to a byte."""
         columns, total = np.ascontiguousarray(rows.T), np.full(len(rows), self.baseline)
-        for features, thresholds, leaves in zip(self.features.astype(int), self.thresholds, self.leaves, strict=True):
-            turns: list[Bools] = []
+        nodes = np.column_stack([self.features.ravel(), self.thresholds.ravel()])
+        splits, split_of = np.unique(nodes, axis=0, return_inverse=True)
+        answers = np.array([np.packbits(columns[int(feature)] > threshold) for feature, threshold in splits])
+        for tree, leaves in zip(split_of.reshape(self.features.shape), self.leaves, strict=True):
+            turns: list[NDArray[np.uint8]] = []
             leaf = np.zeros(len(rows), dtype=np.uint8)
             for depth in range(DEPTH):
-                right = [columns[features[n]] > thresholds[n] for n in range(2**depth - 1, 2 ** (depth + 1) - 1)]
+                right = answers[tree[2**depth - 1 : 2 ** (depth + 1) - 1]]
                 for turn in reversed(turns):
-                    right = [a ^ (turn & (a ^ b)) for a, b in zip(right[::2], right[1::2], strict=True)]
+                    right = right[::2] ^ (turn & (right[::2] ^ right[1::2]))
                 turns.append(right[0])
-                leaf += leaf + right[0].view(np.uint8)
+                leaf += leaf + np.unpackbits(right[0], count=len(rows))
             total += leaves.take(leaf)
         return total
 

@@ -7,9 +7,10 @@ the result part correction and part second opinion:
 
     corrected = chain + t (size trees(past) - 0.4 chain)
 
-t is 1 when that change follows the chain's errors, on customers the trees did not see, by two standard errors. It fades
-to 0 at one, so the trees add nothing where the chain is already right. They only move value between customers: the
-total stays the chain's, and nobody is lifted above what they would pay if they never left.
+t comes from a quick trial that leaves out a seventh of the customers. It is 1 when the change follows the chain's
+errors on those by two standard errors, and fades to 0 at one, so the trees add nothing where the chain is already
+right. They only move value between customers: the total stays the chain's, and nobody is lifted above what they would
+pay if they never left.
 """
 
 from collections.abc import Callable
@@ -70,12 +71,13 @@ def fit_correction(lessons: list[Lesson], now: Callable[[], tuple[Guess, Floats]
     seen = ~unseen
     shape = {"max_leaf_nodes": 16, "min_samples_leaf": 300, "l2_regularization": 500}
     target = gap + _RELEARNED * inputs[:, -1]
-    trees = boost(inputs[seen], target[seen], weight[seen], learning_rate=0.1, max_iter=100, random_state=seed, **shape)
-    guessed = trees.predict(inputs[unseen]) - _RELEARNED * inputs[unseen, -1]
+    trial = boost(inputs[seen], target[seen], weight[seen], learning_rate=0.2, max_iter=30, random_state=seed, **shape)
+    guessed = trial.predict(inputs[unseen]) - _RELEARNED * inputs[unseen, -1]
     by_customer = np.bincount(customer[unseen], weight[unseen] * guessed * gap[unseen])
     trust = float(np.clip(by_customer.sum() / max(np.sqrt(by_customer @ by_customer), 1e-300) - 1, 0, 1))
     if trust == 0:
         return None
+    trees = boost(inputs, target, weight, learning_rate=0.1, max_iter=100, random_state=seed, **shape)
     guess, ceiling = now()
     factors = Correction(trees=trees, trust=trust).factors(guess, ceiling)
     return Correction(trees=trees, trust=trust, level=guess.revenue.sum() / max(guess.revenue @ factors, 1e-300))

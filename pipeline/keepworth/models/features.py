@@ -35,6 +35,9 @@ def features_of(timeline: Timeline, structure: Structure) -> Floats:
     first_price, top_price = np.zeros((2, len(last)))
     first_price[terms.customer[np.roll(terms.last, 1)]] = monthly[np.roll(terms.last, 1)]
     np.maximum.at(top_price, terms.customer, monthly)
+    earlier = [terms.row_on(everyone, as_of - days) for days in (365, 730)]
+    moved = np.flatnonzero((terms.number > 1) & (monthly != np.roll(monthly, 1)))
+    moves = np.log(monthly[moved].clip(1e-9) / monthly[moved - 1].clip(1e-9)).clip(-1, 1)
     plan = terms.plan.gather(last.clip(0))
     columns = [
         size / structure.grid.typical_monthly_price,
@@ -45,6 +48,11 @@ def features_of(timeline: Timeline, structure: Structure) -> Floats:
         now(terms.notice != NEVER),
         now(month_of(terms.spell_start) % 12),
         *(now(monthly, back) / size for back in (0, 1, 3, 8)),
+        *(np.where(term >= 0, monthly[term] / size, np.nan) for term in earlier),
+        *(
+            np.bincount(terms.customer[moved], moves * 0.5 ** ((as_of - terms.start[moved]) / half_life), len(last))
+            for half_life in (120, 400)
+        ),
         np.bincount(terms.customer, late > 0, minlength=len(last)) / bought,
         timeline.ledger.paid(-NEVER, as_of) / np.where(billed > 0, billed, np.nan),
         timeline.ledger.paid(as_of - 365, as_of) / size,

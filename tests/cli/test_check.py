@@ -35,6 +35,12 @@ def test_check_says_how_each_file_was_understood_and_writes_nothing(export, caps
     assert "events/4.csv: 1, 2024-01-04" in capsys.readouterr().out
 
 
+def test_check_names_the_candidate_covariates(export, capsys):
+    write(export, {"customers.csv": "customer_id,Region,seats\nZoë,north,3\n"})
+    check.command(str(export))
+    assert "others   Region, seats\n" in capsys.readouterr().out
+
+
 def test_init_writes_findings_that_change_nothing_until_they_are_uncommented(export, tmp_path):
     init.command(str(export))
     path = export / "keepworth.toml"

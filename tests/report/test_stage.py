@@ -119,6 +119,12 @@ def test_the_change_since_the_last_run_owns_up_to_changed_settings(full):
     assert overview(replace(full.run, review=other_horizon)).checks[0].verdict == "Not comparable"
 
 
+def test_the_first_screen_says_when_the_backtest_is_of_a_sample(full):
+    sampled = replace(full.run, evidence=full.run.evidence.model_copy(update={"backtest_customers": 900}))
+    assert "from a sample of" in str(overview(sampled))
+    assert "from a sample of" not in str(overview(full.run))
+
+
 def test_a_narrow_interval_gets_more_figures(bare):
     narrow = {"customer_value_low": 80.17e6, "customer_value": 80.21e6, "customer_value_high": 80.24e6}
     headline = overview(replace(bare.run, valuation=bare.run.valuation.model_copy(update=narrow))).headline

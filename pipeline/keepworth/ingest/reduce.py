@@ -206,6 +206,7 @@ def _summary(file: InputFile, reader: Reader, mapping: Mapping, speller: Speller
         "encoding": reader.encoding,
         "layout": mapping.layout and mapping.layout.name,
         "columns": {column: mapping.columns[column] for column in sorted(mapping.columns, key=_place)},
+        "other_columns": mapping.covariates,
         "spellings": spellings,
         "rows": tally.rows,
         "set_aside": tally.reasons.total(),

@@ -18,6 +18,7 @@ class InputFile(Record):
     encoding: str | None = None
     layout: str | None = None  # the vendor's layout, where one was recognised
     columns: dict[str, str] = {}  # Keepworth's name -> the file's
+    other_columns: list[str] = []  # of `customers`: the candidate covariates
     spellings: dict[str, str] = {}  # Keepworth's name -> how its dates or numbers were read, in words
     rows: int = 0
     set_aside: int = 0

@@ -14,6 +14,7 @@ from keepworth.settings import Settings
 from keepworth.wording import count
 
 _FILES_LISTED = 5
+_COLUMNS_LISTED = 20
 _ROWS_SHOWN = 10
 
 
@@ -117,6 +118,9 @@ def _described(files: list[InputFile]) -> Iterator[str]:
     for place, (column, heading) in enumerate(first.columns.items()):
         spelling = f" ({spellings[column]})" if column in spellings else ""
         yield f"  {'' if place else 'columns':9}{column}{'' if heading == column else f' <- {heading}'}{spelling}"
+    if others := list(dict.fromkeys(name for file in files for name in file.other_columns)):
+        more = f" and {len(others) - _COLUMNS_LISTED:,} more" if others[_COLUMNS_LISTED:] else ""
+        yield f"  others   {', '.join(others[:_COLUMNS_LISTED])}{more}"
     yield f"  rows     {_extent(files)}"
     for cause, rows in sum((Counter(file.reasons) for file in files), Counter[str]()).most_common():
         yield f"           {rows:,} set aside: {cause}"

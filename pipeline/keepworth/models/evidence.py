@@ -130,8 +130,8 @@ def _effects(models: Models, counts: Counts, equation: str) -> list[Effect]:
             if level != base:
                 contrast = np.zeros(len(fit.estimate))
                 contrast[[span.start + level, span.start + base]] = 1, -1
-                label = f"{covariate.column}: {covariate.labels[level]}, against {covariate.labels[base]}"
-                add(covariate.column, label, contrast)
+                label = f"{covariate.labels[level]}, against {covariate.labels[base]}"
+                add(covariate.column, f"{covariate.column.replace('_', ' ')}: {label}", contrast)
     return effects
 
 
@@ -201,7 +201,7 @@ def _notices(
     errors = [score.total_error for score in tested.scores if score.model == "headline" and score.total_error]
     if errors and abs(errors[-1]) > 0.15:
         warn(
-            f"In the latest backtest total revenue was missed by {wording.percent(errors[-1], signed=True)}."
+            f"The latest backtest was {wording.percent(abs(errors[-1]))} too {'high' if errors[-1] > 0 else 'low'}."
             " The intervals cover only the uncertainty of the fit, so allow for errors of that size."
         )
     return notices

@@ -1,4 +1,7 @@
-"""Each customer's past as plain numbers, for the boosted trees."""
+"""Each customer's past as plain numbers, for the boosted trees.
+
+Saved trees name these columns by position: a change to them needs a new version of model.json.
+"""
 
 import numpy as np
 

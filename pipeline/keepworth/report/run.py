@@ -63,6 +63,10 @@ class Run:
         found = [(name, action) for name, findings in self.decisions.items() for action in findings.actions]
         return sorted((pair for pair in found if pair[1].gain > 0), key=lambda pair: -pair[1].gain)
 
+    @property
+    def backtest_is_sampled(self) -> bool:
+        return self.evidence.backtest_customers < self.customers.height
+
     @cached_property
     def headline_scores(self) -> list[Score]:
         """The backtest of the forecast that the page uses, oldest origin first."""

@@ -100,8 +100,9 @@ def _last_forecast(run: Run) -> Check:
         remedy = "Read the value as a rough guide until a forecast can be tested on the past."
         return Check("Last year's forecast", "Not tested yet", remedy, absent=True)
     errors, last = [score.total_error or 0 for score in scores], scores[-1]
+    sample = f"from a sample of {count(last.customers, 'customer')} " if run.backtest_is_sampled else ""
     explanation = (
-        f"Knowing only the data to {day(last.origin)}, Keepworth forecast {run.money(last.forecast)} "
+        f"Knowing only the data to {day(last.origin)}, Keepworth forecast {run.money(last.forecast)} {sample}"
         f"by {day(last.until)}; {run.money(last.actual)} was paid."
     )
     if len(scores) > 1:

@@ -45,7 +45,7 @@ def _backtest(run: Run) -> Panel | Gap:
     note = "Each test refits the models on the data up to a past day, and forecasts for the customers known then."
     if (run.valuation.horizon_end - run.base.as_of).days > tested * 1.1:
         note += f" The headline looks further ahead, {run.horizon}, so expect it to miss by more."
-    if run.evidence.backtest_customers < run.customers.height:
+    if run.backtest_is_sampled:
         note += f" The tests use a sample of {count(run.evidence.backtest_customers, 'customer')}."
     table = _outcomes(run, field(scores, "origin"), scores, field(scores, "total_error"))
     tests = list(range(len(scores)))

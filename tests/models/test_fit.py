@@ -91,17 +91,27 @@ def test_an_unknown_covariate_is_named_with_the_choices(with_columns):
         fit_models(history(with_columns[0], customers=with_columns[1], models={"covariates": ["chanel"]}))
 
 
-@pytest.mark.parametrize("hidden", [0.0, 0.3])
-def test_the_trees_correct_only_what_is_there_and_keep_the_total(hidden):
-    rng = np.random.default_rng(0)
+def error_after_the_trees(hidden, seed):
+    rng = np.random.default_rng(seed)
     features, chain = rng.normal(size=(12_000, 3)), np.full(12_000, 60.0)
     truth = chain * (1 + hidden * np.sign(features[:, 0]))
     guess, ceiling = Guess(features, chain, np.full(12_000, 120.0)), np.full(12_000, 120.0)
     lesson = Lesson(guess, 1.2 * truth + rng.normal(0, 40, 12_000), np.arange(12_000))
     correction = fit_correction([lesson], lambda: (guess, ceiling), seed=0)
     corrected = chain * (correction.factors(guess, ceiling) if correction else 1)
-    assert np.sqrt(np.mean((corrected - truth) ** 2)) <= 0.3 * 60 * hidden
     assert corrected.sum() == pytest.approx(chain.sum(), rel=1e-4)
+    return np.sqrt(np.mean((corrected - truth) ** 2))
+
+
+def test_the_trees_find_what_the_chain_misses_and_keep_the_total():
+    assert error_after_the_trees(0.3, seed=0) <= 0.3 * 60 * 0.3
+
+
+def test_where_the_chain_is_right_the_trees_are_dropped_or_hardly_trusted():
+    """Noise passes one standard error about one time in six."""
+    errors = np.array([error_after_the_trees(0.0, seed) for seed in range(20)])
+    assert (errors == 0).sum() >= 14
+    assert errors.mean() < 0.005 * 60
 
 
 def test_where_nobody_returns_a_save_is_worth_the_whole_future():

@@ -11,6 +11,9 @@ t comes from a quick trial that leaves out a seventh of the customers. It is 1 w
 errors on those by two standard errors, and fades to 0 at one, so the trees add nothing where the chain is already
 right. They only move value between customers: the total stays the chain's, and nobody is lifted above what they would
 pay if they never left.
+
+The last year teaches too: its unfinished months are filled in by the chain. Only part of an error can have shown by
+then, so errors are divided by the square root of the share of the year that was seen.
 """
 
 from collections.abc import Callable
@@ -45,6 +48,13 @@ class Lesson:
     guess: Guess
     actual: Floats
     customer: Ints  # the same number in every lesson
+    share_seen: float = 1.0  # of the year; the rest of `actual` is the chain's forecast from the last day seen
+
+    @property
+    def gap(self) -> Floats:
+        # A year that was good or bad for everyone is nothing to learn about anyone.
+        gap = self.actual * self.guess.revenue.sum() / max(self.actual.sum(), 1e-300) - self.guess.revenue
+        return (gap / self.guess.size).clip(-2, 3) / np.sqrt(self.share_seen)
 
 
 class Correction(Record):
@@ -59,13 +69,14 @@ class Correction(Record):
 
 
 def fit_correction(lessons: list[Lesson], now: Callable[[], tuple[Guess, Floats]], *, seed: int) -> Correction | None:
-    # A year that was good or bad for everyone is nothing to learn about anyone.
-    gaps = [one.actual * one.guess.revenue.sum() / max(one.actual.sum(), 1e-300) - one.guess.revenue for one in lessons]
     size, customer = (
         np.concatenate([one.guess.size for one in lessons]),
         np.concatenate([one.customer for one in lessons]),
     )
-    inputs, gap = np.vstack([one.guess.inputs for one in lessons]), (np.concatenate(gaps) / size).clip(-2, 3).round(6)
+    inputs, gap = (
+        np.vstack([one.guess.inputs for one in lessons]),
+        np.concatenate([one.gap for one in lessons]).round(6),
+    )
     weight = np.minimum(size / np.median(size), 10).round(6)
     unseen = customer % 7 == 0
     seen = ~unseen

@@ -13,7 +13,7 @@ from keepworth.models.forecast import Outlook
 from keepworth.periods import first_day_of, month_of, to_date
 from keepworth.records import Floats, Ints
 
-_LESSON_MONTHS = 24
+_LESSON_MONTHS = 36
 
 
 def month_end(month: int) -> int:
@@ -62,17 +62,13 @@ class Past:
         return self.history.timeline.ledger.paid(month_end(month), month_end(month + months))[self.rows(month)]
 
     def corrected(self, models: Models, history: History, *, months_apart: int = 3) -> Models:
-        """The models, fitted on `history`, with a correction learned from the years that had finished by its day."""
+        """The models, fitted on `history`, with a correction learned from what had been paid by its day."""
         last = int(month_of(history.timeline.as_of + 1)) - 1
-        months = range(last - 12, max(self.first_month + 4, last - 12 - _LESSON_MONTHS), -months_apart)
-        if not months or (history.timeline.last_term >= 0).sum() < LEAST_PAYERS:
+        months = range(last - months_apart, max(self.first_month + 4, last - _LESSON_MONTHS), -months_apart)
+        if last - 12 not in months or (history.timeline.last_term >= 0).sum() < LEAST_PAYERS:
             return models
         lessons = [
-            Lesson(
-                Forecasters(models, self.at(month), Outlook(month_end(month + 12), 12.0)).guess(),
-                self.paid_after(month, 12),
-                self.rows(month),
-            )
+            self._lesson(models, month, last)
             for month in months
             if (self.at(month).timeline.last_term >= 0).sum() >= LEAST_PAYERS / 5
         ]
@@ -80,3 +76,13 @@ class Past:
         seed = history.settings.models.seed
         correction = fit_correction(lessons, lambda: (now.guess(), now.ceiling()), seed=seed) if lessons else None
         return models.model_copy(update={"correction": correction})
+
+    def _lesson(self, models: Models, month: int, last: int) -> Lesson:
+        """The year after `month`, seen up to the end of `last`."""
+        until, seen, rows = month_end(month + 12), min(last - month, 12), self.rows(month)
+        rest = np.zeros(self.history.timeline.customers)
+        if seen < 12:
+            forecasters = Forecasters(models, self.at(last), Outlook(until, 12.0 - seen))
+            rest[self.rows(last)] = forecasters.chain("logit").revenue()
+        guess = Forecasters(models, self.at(month), Outlook(until, 12.0)).guess()
+        return Lesson(guess, self.paid_after(month, seen) + rest[rows], rows, seen / 12)

@@ -28,6 +28,7 @@ from keepworth.records import Floats, Ints, Record
 # With fewer payers the trees find only noise.
 LEAST_PAYERS = 5_000
 _RELEARNED = 0.4
+_TRIAL_ROWS = 150_000
 
 
 @dataclass(frozen=True)
@@ -69,17 +70,13 @@ class Correction(Record):
 
 
 def fit_correction(lessons: list[Lesson], now: Callable[[], tuple[Guess, Floats]], *, seed: int) -> Correction | None:
-    size, customer = (
-        np.concatenate([one.guess.size for one in lessons]),
-        np.concatenate([one.customer for one in lessons]),
-    )
-    inputs, gap = (
-        np.vstack([one.guess.inputs for one in lessons]),
-        np.concatenate([one.gap for one in lessons]).round(6),
-    )
-    weight = np.minimum(size / np.median(size), 10).round(6)
+    parts = [_taught(lesson, turn) for turn, lesson in enumerate(lessons)]
+    inputs = np.hstack([part[0].T for part in parts]).T
+    gap, size, customer, stands_for = (np.concatenate(column) for column in list(zip(*parts, strict=True))[1:])
+    weight = (stands_for * np.minimum(size / np.median(size), 10)).round(6)
     unseen = customer % 7 == 0
-    seen = ~unseen
+    seen = np.flatnonzero(~unseen)
+    seen = seen[:: len(seen) // _TRIAL_ROWS + 1]
     shape = {"max_leaf_nodes": 16, "min_samples_leaf": 300, "l2_regularization": 500}
     target = gap + _RELEARNED * inputs[:, -1]
     trial = boost(inputs[seen], target[seen], weight[seen], learning_rate=0.2, max_iter=30, random_state=seed, **shape)
@@ -92,6 +89,20 @@ def fit_correction(lessons: list[Lesson], now: Callable[[], tuple[Guess, Floats]
     guess, ceiling = now()
     factors = Correction(trees=trees, trust=trust).factors(guess, ceiling)
     return Correction(trees=trees, trust=trust, level=guess.revenue.sum() / max(guess.revenue @ factors, 1e-300))
+
+
+def _taught(lesson: Lesson, turn: int) -> tuple[Floats, Floats, Floats, Ints, Floats]:
+    """Inputs, gap, size, customer and weight. The long lapsed are half the rows and much alike, so they take turns."""
+    guess = lesson.guess
+    stands_for = np.where(guess.revenue < 0.1 * guess.size, 3, 1)
+    kept = (lesson.customer + turn) % stands_for == 0
+    return (
+        guess.inputs[kept],
+        lesson.gap[kept].round(6),
+        guess.size[kept],
+        lesson.customer[kept],
+        stands_for[kept] * 1.0,
+    )
 
 
 @dataclass(frozen=True)

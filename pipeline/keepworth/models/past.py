@@ -36,6 +36,7 @@ class Past:
     """Month ends stay put from one night to the next, and so does what is learned from them."""
 
     history: History
+    keep: bool = True  # a month's history, once its lesson is drawn; a dozen large ones take half a gigabyte
     _built: dict[int, History] = field(default_factory=dict)
 
     @property
@@ -67,22 +68,23 @@ class Past:
         months = range(last - months_apart, max(self.first_month + 4, last - _LESSON_MONTHS), -months_apart)
         if last - 12 not in months or (history.timeline.last_term >= 0).sum() < LEAST_PAYERS:
             return models
-        lessons = [
-            self._lesson(models, month, last)
-            for month in months
-            if (self.at(month).timeline.last_term >= 0).sum() >= LEAST_PAYERS / 5
-        ]
+        lessons = [lesson for month in months if (lesson := self._lesson(models, month, last))]
         now = Forecasters(models, history, Outlook(history.timeline.as_of, 0.0)).for_a_year()
         seed = history.settings.models.seed
         correction = fit_correction(lessons, lambda: (now.guess(), now.ceiling()), seed=seed) if lessons else None
         return models.model_copy(update={"correction": correction})
 
-    def _lesson(self, models: Models, month: int, last: int) -> Lesson:
+    def _lesson(self, models: Models, month: int, last: int) -> Lesson | None:
         """The year after `month`, seen up to the end of `last`."""
+        if (self.at(month).timeline.last_term >= 0).sum() < LEAST_PAYERS / 5:
+            return None
         until, seen, rows = month_end(month + 12), min(last - month, 12), self.rows(month)
         rest = np.zeros(self.history.timeline.customers)
         if seen < 12:
             forecasters = Forecasters(models, self.at(last), Outlook(until, 12.0 - seen))
             rest[self.rows(last)] = forecasters.chain("logit").revenue()
         guess = Forecasters(models, self.at(month), Outlook(until, 12.0)).guess()
-        return Lesson(guess, self.paid_after(month, seen) + rest[rows], rows, seen / 12)
+        lesson = Lesson(guess, self.paid_after(month, seen) + rest[rows], rows, seen / 12)
+        if not self.keep:
+            del self._built[month]
+        return lesson

@@ -91,11 +91,11 @@ def _fit_states(history: History) -> StateModel:
 
 def fit_forecast(history: History) -> Fitted:
     _import_libraries()
-    with ThreadPoolExecutor(1) as beside:
+    models, counts = fit_models(history)
+    with ThreadPoolExecutor(1) as beside:  # by now the states are fitted, and the trees leave the interpreter free
         testing = beside.submit(backtest, history)
-        models, counts = fit_models(history)
         learners = thinned(history, _MOST_LEARNERS)
-        models = Past(learners).corrected(models, learners)
+        models = Past(learners, keep=False).corrected(models, learners)
         tested, pinned = testing.result(), history.settings.models.headline
     if pinned == "boosted_logit" and models.correction is None:
         pinned = "logit"

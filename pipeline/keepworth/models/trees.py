@@ -58,9 +58,7 @@ def boost(rows: Floats, target: Floats, weight: Floats | None = None, **options:
     model = HistGradientBoostingRegressor(max_depth=DEPTH, max_features=0.5, early_stopping=False, **options)
     # The mapper already keeps the cores busy, and one thread gives the same sums on every machine.
     with threadpool_limits(1, user_api="openmp"):
-        return Trees.of(
-            model.fit(np.column_stack([_snapped(column) for column in rows.T]), target, sample_weight=weight)
-        )
+        return Trees.of(model.fit(np.array([_snapped(column) for column in rows.T]).T, target, sample_weight=weight))
 
 
 def _snapped(column: Floats) -> Floats:

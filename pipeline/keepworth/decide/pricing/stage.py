@@ -1,7 +1,7 @@
 """The pricing decision of a run."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -33,16 +33,29 @@ _POSITION = (
 )
 
 
-def decide_prices(job: Job, scored: pl.DataFrame, mapper: Mapper) -> Outcome[PricingFindings]:
+@dataclass(frozen=True)
+class PriceStudy:
+    """What the sample shows of the response to price. It needs no scored customer."""
+
+    history: History
+    products: list[Product]
+    notices: list[Notice]
+
+
+def study_prices(job: Job) -> PriceStudy:
     history = sample_history(job)
     covariates = [name for name in job.load(Evidence).covariates if name in history.customers.columns]
-    products, notices = find_products(history, job.settings.pricing, covariates)
+    return PriceStudy(history, *find_products(history, job.settings.pricing, covariates))
+
+
+def decide_prices(job: Job, study: PriceStudy, scored: pl.DataFrame, mapper: Mapper) -> Outcome[PricingFindings]:
+    history, products = study.history, study.products
     contacted = [last_contacts(history)]
     if any(product.solicits for product in products):
         contacted += mapper(partial(_last_contacts_of, job), buckets(job)[1:])
     currency = job.load(Ingested).currency
     priced = price_products(products, history, scored, pl.concat(contacted), currency)
-    return outcome_of(products, priced, notices, scored, job.settings, currency)
+    return outcome_of(products, priced, study.notices, scored, job.settings, currency)
 
 
 def last_contacts(history: History) -> pl.DataFrame:

@@ -1,4 +1,4 @@
-"""Memory management for a batch job, set by the command and never by the library."""
+"""Memory management for a batch job."""
 
 import atexit
 import ctypes
@@ -10,6 +10,7 @@ _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
 
 
 def tune_memory() -> None:
+    """These settings last for the process, so the command makes them and never the library."""
     # Imports make hundreds of thousands of lasting objects, and the default collector walks them again and again.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
@@ -22,3 +23,9 @@ def tune_memory() -> None:
         mallopt(_MMAP_MAX, 0)
         mallopt(_TRIM_THRESHOLD, 512 << 20)
         mallopt(_ARENA_MAX, 1)
+
+
+def release_memory() -> None:
+    """polars cannot use what numpy has freed, nor the other way round, until the system has it back."""
+    if sys.platform == "linux" and (malloc_trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        malloc_trim(0)

@@ -4,6 +4,7 @@ import time
 from dataclasses import dataclass
 from pkgutil import resolve_name
 
+from keepworth.allocator import release_memory
 from keepworth.job import Job, Mapper
 from keepworth.store.cache import restore_or_compute
 
@@ -22,6 +23,7 @@ class Stage:
             resolve_name(self.function)(job, mapper)
 
         start = time.perf_counter()
+        release_memory()
         if self.cached:
             restore_or_compute(job, self.name, compute)
         else:

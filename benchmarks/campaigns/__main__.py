@@ -134,12 +134,9 @@ def main() -> None:
     )
     parser.add_argument("--highs-seconds", type=float, default=90, help="for each proof")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep proved optima here, and reuse them")
-    parser.add_argument("--cpu-clock", action="store_true", help="count time limits in CPU time, on a busy machine")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"unknown part: {', '.join(sorted(unknown))}")
-    if options.cpu_clock:
-        time.monotonic = time.process_time
     for name in options.parts or parts:
         parts[name](options)
 

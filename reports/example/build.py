@@ -12,7 +12,7 @@ from PIL import Image
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 EARLIER_DAY = "2025-09-30"  # so that there is a last run to compare with, and a track record
-WIDTH, HEIGHT = 1200, 1232
+WIDTH, HEIGHT = 1200, 1272
 
 
 def build_report(scratch: Path) -> None:

@@ -68,3 +68,13 @@ def test_init_on_an_ambiguous_export_writes_the_question_down(tmp_path):
         init.command(str(tmp_path))
     assert "inputs.payments.date_order" in (tmp_path / "keepworth.toml").read_text()
     assert load_settings(tmp_path) == Settings()
+
+
+@pytest.mark.parametrize(
+    ("given", "folder"),
+    [("export", "export"), ("./export/", "export"), ("export/payments.csv", "export"), ("ex*", ".")],
+)
+def test_init_writes_where_a_run_will_look(export, monkeypatch, given, folder):
+    monkeypatch.chdir(export.parent)
+    init.command(given)
+    assert list(export.parent.rglob("keepworth.toml")) == [export.parent / folder / "keepworth.toml"]

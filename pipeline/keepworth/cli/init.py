@@ -22,12 +22,13 @@ def command(
     from keepworth.settings import Settings
     from keepworth.settings.load import FILE_NAME, apply_overrides, validated
     from keepworth.settings.spend import commented_spend_lines
-    from keepworth.store.exports import choose_export
+    from keepworth.store.exports import choose_export, is_pattern
 
     chosen = choose_export(export).export
     # A bucket, or the night's own folder under a pattern, is no place to keep settings.
-    beside = chosen == export and not is_remote(export)
-    folder = Path() if not beside else Path(export) if kind_of(export) == "directory" else Path(export).parent
+    beside = not is_pattern(export) and not is_remote(export)
+    given = Path(export).expanduser()
+    folder = Path() if not beside else given if kind_of(chosen) == "directory" else given.parent
     target = config or folder / FILE_NAME
     if target.exists():
         raise InputError(f"{target}: is there already. Move it away, or write elsewhere with --config FILE.")

@@ -15,6 +15,7 @@ LONGEST_SPAN_YEARS = 100
 BILLING_GAP = 5 * 365
 EVENTS_GAP = 60
 _STRAY_SHARE = 0.001
+_SILENCE = 35  # days: with no payment for this long, every monthly subscriber has missed one
 _SCHEDULED = 7  # days: a start this far past the last payment has not happened yet
 
 
@@ -46,7 +47,7 @@ def settle_as_of(told: date | None, charges: Counter[int], starts: Counter[int])
     if told is not None:
         if to_day(told) < min(billed):
             raise InputError(f"as_of is {told}, but the export begins on {to_date(min(billed))}. Choose a later day.")
-        return to_day(told), []
+        return to_day(told), _long_after_the_payments(to_day(told), charges)
     as_of = last_real_day(billed)
     if charges and as_of > last_real_day(charges) + _SCHEDULED:
         as_of = last_real_day(charges)
@@ -56,6 +57,17 @@ def settle_as_of(told: date | None, charges: Counter[int], starts: Counter[int])
         f"payments, up to {to_date(max(billed))}. Set as_of to choose another day."
     )
     return as_of, [Notice(message=message)] if later else []
+
+
+def _long_after_the_payments(as_of: int, charges: Counter[int]) -> list[Notice]:
+    days = np.array(sorted(up_to(charges, as_of)))
+    if len(days) < 10 or as_of - days[-1] <= max(_SILENCE, 2 * np.diff(days).max()):
+        return []
+    message = (
+        f"as_of is {to_date(as_of)}, but nobody has paid since {to_date(days[-1])}, so everyone due since then counts "
+        "as lost. Export the later payments, or leave as_of unset."
+    )
+    return [Notice(message=message, level="serious")]
 
 
 def check_span(first: int, as_of: int) -> None:

@@ -5,7 +5,6 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from keepworth.history.charges import Ledger
@@ -25,8 +24,8 @@ def write_whole(table: pl.DataFrame, path: Path) -> None:
 def save_timeline(timeline: Timeline, stem: Path) -> None:
     source, ledger = timeline.source, timeline.ledger
     tables = {field.name: getattr(source, field.name) for field in fields(source)}
-    tables["ledger"] = _narrowed({"customer": ledger.customer, "day": ledger.day, "amount": ledger.amount})
-    tables["terms"] = _narrowed({field.name: getattr(timeline.terms, field.name) for field in fields(Terms)})
+    tables["ledger"] = pl.DataFrame({"customer": ledger.customer, "day": ledger.day, "amount": ledger.amount})
+    tables["terms"] = pl.DataFrame({field.name: getattr(timeline.terms, field.name) for field in fields(Terms)})
     for name, table in tables.items():
         write_whole(table, stem.with_suffix(f".{name}.arrow"))
 
@@ -36,20 +35,9 @@ def load_timeline(stem: Path, as_of: int, grace_days: int, scope: Scope) -> Time
         return pl.read_ipc(stem.with_suffix(f".{name}.arrow"))
 
     def arrays(name: str) -> dict[str, Any]:
-        return {column.name: _widened(column) for column in table(name)}
+        return {column.name: column if column.dtype == pl.String else column.to_numpy() for column in table(name)}
 
     source = Source(*(table(field.name) for field in fields(Source)))
     ledger = Ledger(source.customers.height, **arrays("ledger"))
     subscriptions = Subscriptions.of(source.subscriptions)
     return Timeline(as_of, scope, source, subscriptions, ledger, Terms(**arrays("terms")), grace_days)
-
-
-def _narrowed(arrays: dict[str, Any]) -> pl.DataFrame:
-    """Days and row numbers fit in 32 bits, which halves the bytes to compress."""
-    return pl.DataFrame(arrays).cast({pl.Int64: pl.Int32})
-
-
-def _widened(column: pl.Series) -> Any:
-    if column.dtype == pl.String:
-        return column
-    return column.to_numpy().astype(np.int64) if column.dtype == pl.Int32 else column.to_numpy()

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 from statsmodels.api import OLS
+from statsmodels.stats.contingency_tables import StratifiedTable
 
 from keepworth.decide.campaigns.experiments import SUMS, Question, gather, measure
 from keepworth.history.build import history_of
@@ -28,10 +29,15 @@ def counted(kind, periods, payments, contacts, events=()):
     return gather(history, Question("offer", kind, periods)).select("trials", "total").sum().row(0)
 
 
-def test_the_odds_ratio_is_mantel_and_haenszels_and_its_error_near_woolfs():
+def test_the_odds_ratio_and_its_error_equal_statsmodels_and_agree_with_the_formulae():
     found = measure(
         CHURN, [sums((0, False, 300, 30), (0, True, 100, 16)), sums((40, False, 80, 31), (40, True, 250, 120))]
     )
+    reference = StratifiedTable([[[30, 270], [16, 84]], [[31, 49], [120, 130]]])
+    variance = 1 / (1 + 1 / reference.logodds_pooled_se**2)
+    assert found.observed == pytest.approx(reference.logodds_pooled)
+    assert found.standard_error == pytest.approx(variance**0.5)
+    assert found.estimate == pytest.approx(variance * reference.logodds_pooled / reference.logodds_pooled_se**2)
     ratio = (30 * 84 / 400 + 31 * 130 / 330) / (270 * 16 / 400 + 49 * 120 / 330)
     precision = (1 / (1 / np.array([[30, 270, 16, 84], [31, 49, 120, 130]])).sum(axis=1)).sum()
     assert found.observed == pytest.approx(np.log(ratio))

@@ -170,6 +170,13 @@ def test_slope_equals_statsmodels_with_fixed_effects():
     assert slope.error == pytest.approx(reference.bse[0], rel=0.02)
 
 
+def test_sample_size_equals_statsmodels():
+    from statsmodels.stats.proportion import samplesize_proportions_2indep_onetail
+
+    reference = samplesize_proportions_2indep_onetail(0.04, 0.5, 0.8, alpha=0.01)
+    assert customers_per_arm(0.54, 0.5, confidence=0.99) == np.ceil(reference)
+
+
 def test_simulated_tests_of_the_advised_size_have_the_promised_power():
     size, rng = customers_per_arm(0.54, 0.5, confidence=0.99), np.random.default_rng(0)
     one, other = (rng.binomial(size, share, 20_000) / size for share in (0.54, 0.5))

@@ -31,15 +31,12 @@ def _converted(values: ArrayLike, source: str, target: str) -> Ints:
     values = np.asarray(values, dtype=np.int64)
     if values.size > 100 and values.view(np.uint64).max() < _TABLED:  # unsigned, so that one pass checks both ends
         return _table(source, target).take(values)
-    if values.size > 1000 and (span := int(np.ptp(values)) + 1) * 2 < values.size:
-        # Millions of rows share a few thousand days: convert each day once.
-        first = int(values.min())
-        return _converted(np.arange(first, first + span), source, target)[values - first]
     return values.astype(source).astype(target).astype(np.int64)
 
 
 @cache
 def _table(source: str, target: str) -> Ints:
+    """Millions of rows share a few thousand days: convert each day once."""
     return np.arange(_TABLED).astype(source).astype(target).astype(np.int64)
 
 

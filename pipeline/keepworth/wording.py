@@ -91,3 +91,8 @@ def _symbol(currency: str | None) -> str:
 def _signed(value: float, digits: str, signed: bool, symbol: str = "") -> str:
     zero = not any(digit in digits for digit in "123456789")
     return f"{'' if zero else _MINUS if value < 0 else '+' if signed else ''}{symbol}{digits}"
+
+
+def miss(error: float) -> str:
+    """A forecast's error: "3.1% too high"."""
+    return "within 0.1%" if abs(error) < 0.001 else f"{percent(abs(error))} too {'high' if error > 0 else 'low'}"

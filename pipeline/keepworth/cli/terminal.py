@@ -26,8 +26,8 @@ def stage_progress(doing: str) -> Iterator[None]:
 
 def print_summary(folder: Path) -> None:
     """Warnings to standard error; the figures, and last the report's path, to standard output."""
-    from keepworth.report.phrases import miss
     from keepworth.report.summary import read_summary
+    from keepworth.wording import miss
 
     summary = read_summary(folder)
     for message in summary.warnings:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from keepworth.history.arrays import NEVER, following, frame_of
+from keepworth.history.arrays import NEVER, expand, following, frame_of
 from keepworth.history.schema import LAPSES, RENEWALS
 from keepworth.history.timeline import Timeline
 from keepworth.periods import day_in_month, first_day_of, month_of, steps_between
@@ -51,19 +51,17 @@ def lapsed_months(timeline: Timeline) -> LapsedMonths:
     # Someone who registered before the payments begin may have paid and left unseen; those months prove nothing.
     skipped = (steps_between(since, max(timeline.scope.observed_from, timeline.scope.first_day) - 1, 1) + 1).clip(0)
     unseen_start = (term < 0) & (next_term >= 0) & ~np.append(terms.tenure_known, True)[next_term]
-    counts = np.where(unseen_start, 0, np.minimum(month_back, finished) - skipped).clip(0)
-    month = np.repeat(skipped + 1 - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
-    ended_by, to_the_end = np.full(len(month), -1), (counts > 0) & (skipped + counts == month_back)
-    ended_by[np.cumsum(counts)[to_the_end] - 1] = next_term[to_the_end]
+    row, position = expand(np.where(unseen_start, 0, np.minimum(month_back, finished) - skipped).clip(0))
+    month = skipped[row] + position + 1
 
     # The days that add_months gives, from a table by day of the month and month, as the rows are millions.
     calendar = np.arange(int(month_of(since.min(initial=timeline.as_of))), int(month_of(timeline.as_of)) + 1)
     days = np.minimum(first_day_of(calendar) + np.arange(31)[:, None], first_day_of(calendar + 1) - 1).ravel()
-    place = np.repeat(day_in_month(since) * len(calendar) + month_of(since) - calendar[0], counts) + month
+    place = (day_in_month(since) * len(calendar) + month_of(since) - calendar[0])[row] + month
     return LapsedMonths(
-        customer=np.repeat(customer, counts),
-        term=np.repeat(term, counts),
-        next_term=ended_by,
+        customer=customer[row],
+        term=term[row],
+        next_term=np.where(month == month_back[row], next_term[row], -1),
         month=month,
         after=days.take(place - 1),
         until=days.take(place),

@@ -71,8 +71,7 @@ class Correction(Record):
 
 def fit_correction(lessons: list[Lesson], now: Callable[[], tuple[Guess, Floats]], *, seed: int) -> Correction | None:
     parts = [_taught(lesson, turn) for turn, lesson in enumerate(lessons)]
-    inputs = np.hstack([part[0].T for part in parts]).T
-    gap, size, customer, stands_for = (np.concatenate(column) for column in list(zip(*parts, strict=True))[1:])
+    inputs, gap, size, customer, stands_for = map(np.concatenate, zip(*parts, strict=True))
     weight = (stands_for * np.minimum(size / np.median(size), 10)).round(6)
     unseen = customer % 7 == 0
     seen = np.flatnonzero(~unseen)

@@ -201,7 +201,7 @@ def _notices(
     errors = [score.total_error for score in tested.scores if score.model == "headline" and score.total_error]
     if errors and abs(errors[-1]) > 0.15:
         warn(
-            f"The latest backtest was {wording.percent(abs(errors[-1]))} too {'high' if errors[-1] > 0 else 'low'}."
+            f"The latest backtest was {wording.miss(errors[-1])}."
             " The intervals cover only the uncertainty of the fit, so allow for errors of that size."
         )
     return notices

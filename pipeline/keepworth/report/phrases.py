@@ -16,11 +16,6 @@ def model_name(model: str) -> str:
     return _MODELS.get(model, model.replace("_", " ").capitalize())
 
 
-def miss(error: float) -> str:
-    """A forecast's error: "3.1% too high"."""
-    return "within 0.1%" if abs(error) < 0.001 else f"{percent(abs(error))} too {'high' if error > 0 else 'low'}"
-
-
 def change(now: float, before: float) -> str:
     """How a figure has moved: "up 12%"."""
     if before <= 0:

@@ -213,8 +213,6 @@ def _by_wave(sums: pl.DataFrame) -> tuple[Floats, Floats]:
 
 
 def _log_odds_ratio(treated: Floats, controls: Floats) -> tuple[float, float] | None:
-    from statsmodels.stats.contingency_tables import StratifiedTable
-
     size = treated[1] + controls[1]
     rate = (treated[2] + controls[2]) / size
     if min(group[1] @ share for group in (treated, controls) for share in (rate, 1 - rate)) < FEWEST_EXPECTED:
@@ -223,6 +221,8 @@ def _log_odds_ratio(treated: Floats, controls: Floats) -> tuple[float, float] | 
     if not (table[0] @ table[3] and table[1] @ table[2]):
         # Haldane's half in each cell keeps the ratio finite where a group had no events.
         table = np.column_stack([table, np.full(4, 0.5)])
+    from statsmodels.stats.contingency_tables import StratifiedTable
+
     waves = StratifiedTable(table.reshape(2, 2, -1))
     return float(waves.logodds_pooled), float(waves.logodds_pooled_se)
 

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from keepworth.report.phrases import capital, change, listed, miss
+from keepworth.report.phrases import capital, change, listed
 from keepworth.report.run import Run
 from keepworth.report.sections.at_risk import expected_losses
-from keepworth.wording import count, day, money, number, percent
+from keepworth.wording import count, day, miss, money, number, percent
 
 _FIRST_CALLS = 10
 _BESIDE_VALUE = ("as_of", "spend", "pricing", "campaigns", "operation")  # they leave the way of valuing as it was

@@ -6,10 +6,10 @@ from statistics import fmean
 from keepworth.models.results import Score
 from keepworth.report.blocks import Block, Column, Gap, Panel, Section, Table, field
 from keepworth.report.charts import BLUE, PALE, Axis, Series, plot
-from keepworth.report.phrases import miss, model_name, sentence, signed_percent
+from keepworth.report.phrases import model_name, sentence, signed_percent
 from keepworth.report.run import Run
 from keepworth.report.sections.audit import audit_panels
-from keepworth.wording import count, day, number, percent
+from keepworth.wording import count, day, miss, number, percent
 
 
 def trust_section(run: Run) -> Section:
